@@ -1,0 +1,75 @@
+//! Reading and replacing what a signal does, for any signal number (nix knows no realtime ones).
+
+use crate::error::{Call, Result};
+use libc::{c_int, c_void, sighandler_t, siginfo_t};
+use std::{mem, ptr};
+
+pub type Handler = extern "C" fn(c_int, *mut siginfo_t, *mut c_void);
+
+#[derive(Clone, Copy)]
+pub struct Disposition(libc::sigaction);
+
+impl Disposition {
+    fn blank() -> Self {
+        // SAFETY: sigaction is plain data; all zeroes is SIG_DFL with an empty mask.
+        Self(unsafe { mem::zeroed() })
+    }
+
+    /// Runs `handler`, with `blocked` held back, and restarts whatever call it interrupted.
+    ///
+    /// # Safety
+    /// `handler` must be async-signal-safe.
+    pub unsafe fn handled_by(handler: Handler, blocked: &[c_int]) -> Self {
+        let mut disposition = Self::blank();
+        disposition.0.sa_sigaction = handler as sighandler_t;
+        disposition.0.sa_flags = libc::SA_SIGINFO | libc::SA_RESTART | libc::SA_ONSTACK;
+        disposition.0.sa_mask = signal_set(blocked);
+        disposition
+    }
+
+    pub fn of(signal: c_int) -> Result<Self> {
+        let mut current = Self::blank();
+        // SAFETY: a null action only reads, into a live local.
+        Call::Sigaction.check(unsafe { libc::sigaction(signal, ptr::null(), &mut current.0) })?;
+        Ok(current)
+    }
+
+    /// Returns the disposition that this one replaced.
+    pub fn install(&self, signal: c_int) -> Result<Self> {
+        let mut previous = Self::blank();
+        // SAFETY: `self` came from the kernel or from `handled_by`, so its handler is fit to run.
+        Call::Sigaction.check(unsafe { libc::sigaction(signal, &self.0, &mut previous.0) })?;
+        Ok(previous)
+    }
+
+    pub fn handler(&self) -> sighandler_t {
+        self.0.sa_sigaction
+    }
+
+    pub fn is_default(&self) -> bool {
+        self.handler() == libc::SIG_DFL
+    }
+
+    pub fn is_ignored(&self) -> bool {
+        self.handler() == libc::SIG_IGN
+    }
+
+    /// Whether the handler is a function with the signature of [`Handler`].
+    pub fn takes_info(&self) -> bool {
+        !self.is_default() && !self.is_ignored() && self.0.sa_flags & libc::SA_SIGINFO != 0
+    }
+
+    pub fn blocks(&self, signal: c_int) -> bool {
+        // SAFETY: the mask is initialised.
+        unsafe { libc::sigismember(&self.0.sa_mask, signal) == 1 }
+    }
+}
+
+pub fn signal_set(signals: &[c_int]) -> libc::sigset_t {
+    let mut set = *nix::sys::signal::SigSet::empty().as_ref();
+    for &signal in signals {
+        // SAFETY: the set is initialised; a bad number only makes the call fail.
+        unsafe { libc::sigaddset(&mut set, signal) };
+    }
+    set
+}

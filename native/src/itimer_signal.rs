@@ -1,0 +1,218 @@
+//! Borrowing SIGALRM, SIGVTALRM or SIGPROF from Deno for the life of an itimer.
+//!
+//! Hazards:
+//! - These signals go to any thread and kill by default, so only a handler can catch them. It may
+//!   use nothing but atomics and `write`.
+//! - Deno installs its own handler at the first `addSignalListener`, never removes it, and kills
+//!   the process when it runs with no listener. JavaScript therefore has Deno install it first,
+//!   between [`prepare`] and [`Claim::take`], and ours goes on top for good. Ours keeps the
+//!   kernel's signals and passes on those that a process sent.
+
+use crate::disposition::{Disposition, Handler, signal_set};
+use crate::error::{Call, During, Error, Result};
+use crate::mailbox::{Mailbox, lock};
+use libc::{c_int, c_void, siginfo_t};
+use nix::errno::Errno;
+use std::cell::RefCell;
+use std::sync::atomic::{AtomicBool, AtomicI32, AtomicUsize, Ordering::SeqCst};
+use std::sync::{Arc, Mutex};
+use std::{mem, thread};
+
+const SIGNALS: [c_int; 3] = [libc::SIGALRM, libc::SIGVTALRM, libc::SIGPROF];
+/// Deno takes these over as well when it first listens for anything.
+const DENO_SIGNALS: [c_int; 3] = [libc::SIGHUP, libc::SIGINT, libc::SIGTERM];
+/// Our handler blocks these while it runs, which is how another copy of the library knows it.
+const SIGNATURE: [c_int; 2] = [libc::SIGSTKFLT, libc::SIGPWR];
+const NO_BELL: c_int = -1;
+
+const TAKEN: Error = Call::Argument.failed(Errno::EBUSY);
+const FOREIGN_HANDLER: Error = Call::Sigaction.failed(Errno::EBUSY);
+
+/// What the handler needs to know about one signal.
+struct Slot {
+    bell: AtomicI32,
+    fired: AtomicBool,
+    /// Handlers that may be about to write to `bell`.
+    running: AtomicUsize,
+    /// The address of Deno's handler, or zero.
+    next_handler: AtomicUsize,
+}
+
+static SLOTS: [Slot; 3] = [const {
+    Slot {
+        bell: AtomicI32::new(NO_BELL),
+        fired: AtomicBool::new(false),
+        running: AtomicUsize::new(0),
+        next_handler: AtomicUsize::new(0),
+    }
+}; 3];
+/// Orders every change of ownership. The handler never takes it.
+static CHANGING: Mutex<()> = Mutex::new(());
+
+thread_local! {
+    static IGNORED_BEFORE: RefCell<Vec<(c_int, Disposition)>> = const { RefCell::new(Vec::new()) };
+}
+
+extern "C" fn on_signal(signal: c_int, info: *mut siginfo_t, context: *mut c_void) {
+    let Some((_, slot)) = SIGNALS.iter().zip(&SLOTS).find(|(s, _)| **s == signal) else {
+        return;
+    };
+    let errno = Errno::last_raw();
+    // Ring whoever sent it: the kernel merges an expiry into a signal that is already pending.
+    slot.running.fetch_add(1, SeqCst);
+    let bell = slot.bell.load(SeqCst);
+    if bell != NO_BELL && !slot.fired.swap(true, SeqCst) {
+        // SAFETY: one readable byte; the claim keeps the pipe open while `running` is not zero.
+        unsafe { libc::write(bell, [0u8].as_ptr().cast(), 1) };
+    }
+    slot.running.fetch_sub(1, SeqCst);
+
+    // SAFETY: with SA_SIGINFO the pointer is valid; a handler that chains to us may pass null.
+    let sent_by_a_process = unsafe { info.as_ref() }.is_some_and(|i| i.si_code != libc::SI_KERNEL);
+    let next = slot.next_handler.load(SeqCst);
+    if sent_by_a_process && next != 0 {
+        // SAFETY: only the address of an SA_SIGINFO handler inside the Deno executable is stored.
+        let next = unsafe { mem::transmute::<usize, Handler>(next) };
+        next(signal, info, context);
+    }
+    Errno::set_raw(errno);
+}
+
+fn is_ours(disposition: &Disposition) -> bool {
+    disposition.handler() == on_signal as Handler as usize
+}
+
+/// Deno uses one handler for every signal, so compare with those that only Deno handles.
+fn is_denos(disposition: &Disposition, slot: &Slot) -> bool {
+    let same = |other: Disposition| other.handler() == disposition.handler();
+    disposition.takes_info()
+        && (disposition.handler() == slot.next_handler.load(SeqCst)
+            || DENO_SIGNALS
+                .iter()
+                .any(|&signal| Disposition::of(signal).is_ok_and(same)))
+}
+
+fn check_free(kind: usize) -> Result<Disposition> {
+    let (slot, current) = (&SLOTS[kind], Disposition::of(SIGNALS[kind])?);
+    if slot.bell.load(SeqCst) != NO_BELL {
+        Err(TAKEN)
+    } else if current.is_default() || is_ours(&current) || is_denos(&current, slot) {
+        Ok(current)
+    } else if SIGNATURE.iter().all(|&signal| current.blocks(signal)) {
+        Err(TAKEN)
+    } else {
+        Err(FOREIGN_HANDLER)
+    }
+}
+
+/// Checks that the signal can be had, and says whether Deno has yet to install its handler.
+pub fn prepare(kind: usize) -> Result<bool> {
+    let _changing = lock(&CHANGING);
+    if !check_free(kind)?.is_default() {
+        return Ok(false);
+    }
+    // Deno aborts if it cannot get the two descriptors and the thread that listening takes.
+    let _descriptors = nix::unistd::pipe2(nix::fcntl::OFlag::O_CLOEXEC).during(Call::Pipe)?;
+    let trial = thread::Builder::new().spawn(nix::unistd::gettid);
+    if let Ok(thread_id) = trial.during(Call::PthreadCreate)?.join() {
+        // A joined thread counts against the limit a moment longer, until its id is gone.
+        // SAFETY: signal zero is never sent; the call only checks that the thread exists.
+        while unsafe { libc::syscall(libc::SYS_tgkill, libc::getpid(), thread_id.as_raw(), 0) } == 0
+        {
+            thread::yield_now();
+        }
+    }
+    let ignored = DENO_SIGNALS
+        .iter()
+        .filter_map(|&signal| Some((signal, Disposition::of(signal).ok()?)))
+        .filter(|(_, disposition)| disposition.is_ignored());
+    IGNORED_BEFORE.set(ignored.collect());
+    Ok(true)
+}
+
+/// The right to one signal. Disarm the itimer before dropping it.
+pub struct Claim {
+    kind: usize,
+    /// What to put back; `None` if our handler was left there by code that chained to it.
+    previous: Option<Disposition>,
+    _keeps_bell_open: Arc<Mailbox>,
+}
+
+impl Claim {
+    pub fn take(kind: usize, mailbox: Arc<Mailbox>) -> Result<Self> {
+        let _changing = lock(&CHANGING);
+        let slot = &SLOTS[kind];
+        let checked = check_free(kind);
+        // Deno's first listener makes ignored signals fatal, which would undo a `nohup`.
+        for (signal, disposition) in IGNORED_BEFORE.take() {
+            disposition.install(signal)?;
+        }
+        let current = checked?;
+        if current.is_default() {
+            // Deno's handler would later go on top of ours, and kill the process at an expiry.
+            return Err(FOREIGN_HANDLER);
+        }
+        if !is_ours(&current) {
+            slot.next_handler.store(current.handler(), SeqCst);
+        }
+        // SAFETY: `on_signal` uses only atomics, `write`, errno and Deno's own signal handler.
+        let ours = unsafe { Disposition::handled_by(on_signal, &SIGNATURE) };
+        let previous = ours.install(SIGNALS[kind])?;
+        if previous.handler() != current.handler() {
+            // Another copy of the library got there between the check and the change.
+            previous.install(SIGNALS[kind])?;
+            return Err(TAKEN);
+        }
+        slot.fired.store(false, SeqCst);
+        slot.bell.store(mailbox.bell(), SeqCst);
+        Ok(Self {
+            kind,
+            previous: Some(previous).filter(|previous| !is_ours(previous)),
+            _keeps_bell_open: mailbox,
+        })
+    }
+
+    /// Whether the signal has arrived since the last call.
+    pub fn take_fired(&self) -> bool {
+        SLOTS[self.kind].fired.swap(false, SeqCst)
+    }
+
+    /// Fails if other code, such as V8's profiler, has since replaced our handler.
+    pub fn check_held(&self) -> Result<()> {
+        match is_ours(&Disposition::of(SIGNALS[self.kind])?) {
+            true => Ok(()),
+            false => Err(FOREIGN_HANDLER),
+        }
+    }
+}
+
+impl Drop for Claim {
+    fn drop(&mut self) {
+        let _changing = lock(&CHANGING);
+        let (slot, signal) = (&SLOTS[self.kind], SIGNALS[self.kind]);
+        if let Some(previous) = self.previous
+            && self.check_held().is_ok()
+        {
+            // An expiry that no thread has picked up yet must not meet the previous handler.
+            let sender = take_pending(signal);
+            let _ = previous.install(signal);
+            if sender.is_some_and(|code| code != libc::SI_KERNEL) {
+                // SAFETY: plain integers. It gives back a signal that was meant for the program.
+                unsafe { libc::kill(libc::getpid(), signal) };
+            }
+        }
+        slot.bell.store(NO_BELL, SeqCst);
+        while slot.running.load(SeqCst) != 0 {
+            thread::yield_now();
+        }
+    }
+}
+
+/// Dequeues the signal if it is pending, and returns its `si_code`.
+fn take_pending(signal: c_int) -> Option<c_int> {
+    // SAFETY: siginfo_t is plain data, for which all zeroes is valid.
+    let mut info: siginfo_t = unsafe { mem::zeroed() };
+    let (set, no_wait) = (signal_set(&[signal]), crate::clock::timespec(0));
+    // SAFETY: all three pointers are to live locals.
+    (unsafe { libc::sigtimedwait(&set, &mut info, &no_wait) } == signal).then_some(info.si_code)
+}
