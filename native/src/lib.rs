@@ -225,13 +225,13 @@ pub extern "C" fn ktimer_block(clock: i32, deadline: Nanos, margin: Nanos) -> i3
     done(|| wait::block(Clock::from_code(clock)?, deadline, margin))
 }
 
-/// Returns 0 if the port's doorbell rang before the deadline, and otherwise 1.
+/// Spins to a monotonic deadline. Returns 0 if the port's doorbell rang first, and otherwise 1.
 #[unsafe(no_mangle)]
-pub extern "C" fn ktimer_spin(port: u32, clock: i32, deadline: Nanos, margin: Nanos) -> i32 {
+pub extern "C" fn ktimer_spin(port: u32, deadline: Nanos, margin: Nanos) -> i32 {
     guard(|| {
-        let clock = Clock::from_code(clock)?;
         registry::with(port, |port| {
-            Ok(wait::spin(clock, deadline, margin, || port.mailbox().is_rung())?.into())
+            let rung = || port.mailbox().is_rung();
+            Ok(wait::spin(Clock::MONOTONIC, deadline, margin, rung)?.into())
         })
     })
 }

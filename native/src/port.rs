@@ -7,6 +7,7 @@ use crate::mailbox::{Mailbox, TimerId};
 use crate::posix_timer::{Expiry, PosixTimer};
 use crate::reader::{PortId, Reader};
 use crate::task;
+use nix::errno::Errno;
 use nix::sys::stat::fstat;
 use std::collections::HashMap;
 use std::mem;
@@ -36,7 +37,10 @@ struct Entry {
 impl Entry {
     fn disarm(&mut self) -> Result<()> {
         match &mut self.kernel {
-            KernelTimer::Posix(timer) => timer.set(Expiry::Never),
+            KernelTimer::Posix(timer) => match timer.set(Expiry::Never) {
+                Err(error) if error.errno == Errno::ESRCH => Ok(()),
+                outcome => outcome,
+            },
             KernelTimer::Interval(itimer) => itimer.disarm(),
         }
     }
@@ -123,7 +127,18 @@ impl Port {
 
     /// Posts the timer once its clock reaches `deadline`. A `steady` deadline is on the monotonic
     /// clock and goes to the kernel as a delay, which is how a realtime timer ignores clock steps.
+    /// A timer whose task has ended is posted at once, so that its owner comes to look.
     pub fn arm(&mut self, id: TimerId, deadline: Nanos, steady: bool) -> Result<()> {
+        match self.start(id, deadline, steady) {
+            Err(error) if error.errno == Errno::ESRCH => {
+                self.mailbox.post(id);
+                Ok(())
+            }
+            outcome => outcome,
+        }
+    }
+
+    fn start(&mut self, id: TimerId, deadline: Nanos, steady: bool) -> Result<()> {
         let entry = self.timers.get_mut(&id).ok_or(Error::INVALID)?;
         if deadline < 0 {
             return Err(Error::INVALID);

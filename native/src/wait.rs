@@ -5,9 +5,9 @@ use crate::error::{Call, Error, Result};
 use nix::errno::Errno;
 use nix::sys::prctl::{get_timerslack, set_timerslack};
 
-fn check(clock: Clock, deadline: Nanos) -> Result<()> {
+fn check(clock: Clock, deadline: Nanos, margin: Nanos) -> Result<()> {
     // A CPU clock may stand still for ever.
-    match clock.counts_cpu() || deadline < 0 {
+    match clock.counts_cpu() || deadline < 0 || margin < 0 {
         true => Err(Error::INVALID),
         false => Ok(()),
     }
@@ -15,10 +15,7 @@ fn check(clock: Clock, deadline: Nanos) -> Result<()> {
 
 /// Sleeps until `margin` before the deadline, and spins from there.
 pub fn block(clock: Clock, deadline: Nanos, margin: Nanos) -> Result<()> {
-    check(clock, deadline)?;
-    if margin < 0 {
-        return Err(Error::INVALID);
-    }
+    check(clock, deadline, margin)?;
     sleep(clock, (deadline - margin).max(0))?;
     spin(clock, deadline, margin, || false).map(drop)
 }
@@ -50,7 +47,7 @@ pub fn spin(
     margin: Nanos,
     interrupted: impl Fn() -> bool,
 ) -> Result<bool> {
-    check(clock, deadline)?;
+    check(clock, deadline, margin)?;
     while (1..=margin).contains(&(deadline - clock.now()?)) {
         if interrupted() {
             return Ok(false);

@@ -1,0 +1,99 @@
+// Checks on what callers pass. `action` completes the words "Cannot …".
+
+export type Fields = Readonly<Record<string, unknown>>;
+
+const NO_FIELDS: Fields = Object.freeze({});
+
+export function describe(value: unknown): string {
+  return Deno.inspect(value, {
+    depth: 1,
+    breakLength: Infinity,
+    compact: true,
+    iterableLimit: 8,
+    strAbbreviateSize: 60,
+  });
+}
+
+export function complaint(
+  action: string,
+  problem: string,
+  received: unknown,
+): string {
+  return `Cannot ${action}: ${problem}: received ${describe(received)}`;
+}
+
+export function isFields(value: unknown): value is Fields {
+  return typeof value === "object" && value !== null && !Array.isArray(value);
+}
+
+/** Also recognises values from another realm or from a Temporal polyfill. */
+export function tagOf(value: object): unknown {
+  return (value as { [Symbol.toStringTag]?: unknown })[Symbol.toStringTag];
+}
+
+/** Returns an object that has no keys but `known`. */
+export function readFields(
+  value: unknown,
+  known: readonly string[],
+  action: string,
+  name: string,
+): Fields {
+  if (!isFields(value)) {
+    const problem = `${name} must be an object such as { ${known.join(", ")} }`;
+    throw new TypeError(complaint(action, problem, value));
+  }
+  for (const key in value) {
+    if (!known.includes(key)) {
+      const problem = `unknown key "${key}" in ${name} (use ${
+        known.join(", ")
+      })`;
+      throw new TypeError(complaint(action, problem, value));
+    }
+  }
+  return value;
+}
+
+export function readOptions(
+  value: unknown,
+  known: readonly string[],
+  action: string,
+): Fields {
+  if (value === undefined) return NO_FIELDS;
+  return readFields(value, known, action, "options");
+}
+
+export function readFlag(
+  value: unknown,
+  action: string,
+  name: string,
+): boolean | undefined {
+  if (value === undefined || typeof value === "boolean") return value;
+  throw new TypeError(complaint(action, `${name} must be a boolean`, value));
+}
+
+export function readSignal(
+  value: unknown,
+  action: string,
+): AbortSignal | undefined {
+  if (value === undefined || value instanceof AbortSignal) return value;
+  throw new TypeError(
+    complaint(action, "signal must be an AbortSignal", value),
+  );
+}
+
+export function quoteAll(words: readonly string[]): string {
+  return words.map((word) => `"${word}"`).join(", ");
+}
+
+export function readChoice<T extends string>(
+  value: unknown,
+  choices: readonly T[],
+  action: string,
+  name: string,
+): T {
+  const choice = choices.find((candidate) => candidate === value);
+  if (choice !== undefined) return choice;
+  throw new TypeError(
+    complaint(action, `${name} must be one of ${quoteAll(choices)}`, value),
+  );
+}

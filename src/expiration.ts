@@ -1,0 +1,55 @@
+/**
+ * What a timer hands over. Always:
+ *
+ * - `count` = the previous `count` + 1 + `overrun`
+ * - `scheduled` = the first deadline + (`count` - 1) × the interval
+ * - `scheduled` ≤ `observed`
+ *
+ * The figures are as of the moment the program takes the expiration, so a
+ * program that was busy gets one up-to-date expiration, never a backlog.
+ *
+ * @example
+ * ```ts
+ * import { type Expiration, Timer } from "@ktimer/ktimer";
+ * import assert from "node:assert/strict";
+ *
+ * using timer = new Timer();
+ * timer.set({ value: 1, interval: 1 });
+ * const tick: Expiration = await timer.wait();
+ * assert.equal(tick.count, 1 + tick.overrun);
+ * assert.ok(tick.scheduled <= tick.observed);
+ * ```
+ */
+export interface Expiration {
+  /**
+   * Extra expirations merged into this one. Like `count`, it is exact up to
+   * `Number.MAX_SAFE_INTEGER`, and then stays there.
+   */
+  readonly overrun: number;
+  /** Expirations since the last `set()`, these included. */
+  readonly count: number;
+  /** When the latest of them was due, in nanoseconds on the timer's clock. */
+  readonly scheduled: bigint;
+  /** The timer's clock when the expiration was handed over. */
+  readonly observed: bigint;
+}
+
+/**
+ * A timer's setting as it is returned, in nanoseconds.
+ *
+ * @example
+ * ```ts
+ * import { type Itimerspec, Timer } from "@ktimer/ktimer";
+ * import assert from "node:assert/strict";
+ *
+ * using timer = new Timer();
+ * const previous: Itimerspec = timer.set({ value: { hours: 1 } });
+ * assert.deepEqual(previous, { value: 0n, interval: 0n });
+ * ```
+ */
+export interface Itimerspec {
+  /** The time left, always relative; `0n` when disarmed. */
+  readonly value: bigint;
+  /** The period; `0n` for a timer that expires once or is disarmed. */
+  readonly interval: bigint;
+}

@@ -1,0 +1,37 @@
+// The mirror of native/src/lib.rs, which says what each function does.
+
+/** The same as in native/build.rs. */
+export const ABI_VERSION = 1;
+
+export const SYMBOLS = {
+  ktimer_abi_version: { parameters: [], result: "i32" },
+  ktimer_now: { parameters: ["i32"], result: "i64" },
+  ktimer_resolution: { parameters: ["i32"], result: "i64" },
+  ktimer_process_clock: { parameters: ["i32"], result: "i32" },
+  ktimer_thread_clock: { parameters: [], result: "i32" },
+  ktimer_clock_origin: { parameters: ["i32", "buffer", "u32"], result: "i32" },
+  ktimer_kernel_release: { parameters: ["buffer", "u32"], result: "i32" },
+  ktimer_timer_limit: { parameters: [], result: "i64" },
+  ktimer_open: { parameters: ["i64"], result: "i32" },
+  ktimer_doorbell: { parameters: ["u32"], result: "i32" },
+  ktimer_close: { parameters: ["u32", "i32"], result: "i32" },
+  ktimer_drain: { parameters: ["u32", "buffer", "u32"], result: "i32" },
+  ktimer_create: { parameters: ["u32", "i32"], result: "i32" },
+  ktimer_prepare_itimer: { parameters: ["i32"], result: "i32" },
+  ktimer_create_itimer: { parameters: ["u32", "i32"], result: "i32" },
+  ktimer_arm: { parameters: ["u32", "u32", "i64", "i32"], result: "i32" },
+  ktimer_disarm: { parameters: ["u32", "u32"], result: "i32" },
+  ktimer_delete: { parameters: ["u32", "u32"], result: "i32" },
+  ktimer_inspect: {
+    parameters: ["u32", "u32", "buffer", "u32"],
+    result: "i32",
+  },
+  ktimer_observe: {
+    parameters: ["u32", "u32", "buffer", "u32"],
+    result: "i32",
+  },
+  ktimer_block: { parameters: ["i32", "i64", "i64"], result: "i32" },
+  ktimer_spin: { parameters: ["u32", "i64", "i64"], result: "i32" },
+} as const;
+
+export type Native = Deno.DynamicLibrary<typeof SYMBOLS>["symbols"];
