@@ -1,0 +1,19 @@
+/**
+ * The command line: `latency`, `doctor` and `extract`. Run it with `--help`.
+ *
+ * @example
+ * ```ts
+ * import { main } from "@ktimer/ktimer/cli";
+ * import assert from "node:assert/strict";
+ *
+ * assert.equal(await main(["latency", "--loops", "10", "--quiet"]), 0);
+ * ```
+ *
+ * @module
+ */
+
+import { main } from "./src/cli/main.ts";
+
+export { main };
+
+if (import.meta.main) Deno.exitCode = await main(Deno.args);

@@ -1,0 +1,47 @@
+import { parseArgs } from "node:util";
+import { embeddedLibrary } from "../ffi/embedded.ts";
+import { notBuilt } from "../ffi/loader.ts";
+import { UsageError } from "./usage.ts";
+
+export function extract(args: string[]): number {
+  const { values, positionals: [file, ...extra] } = parseArgs({
+    args,
+    options: { force: { type: "boolean", short: "f" } },
+    allowPositionals: true,
+  });
+  if (!file || extra.length > 0) {
+    throw new UsageError("extract takes one file, like `extract libktimer.so`");
+  }
+  const image = embeddedLibrary();
+  if (image === undefined) throw notBuilt();
+  const create = () =>
+    Deno.writeFileSync(file, image, { createNew: true, mode: 0o644 });
+  try {
+    try {
+      create();
+    } catch (error) {
+      const exists = error instanceof Deno.errors.AlreadyExists;
+      if (!exists || !values.force) throw error;
+      // Writing over the old file would crash any program that has it mapped.
+      Deno.removeSync(file);
+      create();
+    }
+  } catch (cause) {
+    throw new Error(`Cannot write ${file}: ${explain(cause, file)}`, { cause });
+  }
+  console.log(`Wrote ${file} (${image.length} bytes, ${Deno.build.arch})`);
+  return 0;
+}
+
+function explain(error: unknown, file: string): string {
+  if (error instanceof Deno.errors.AlreadyExists) {
+    return "it exists; add --force to replace it";
+  }
+  if (error instanceof Deno.errors.NotCapable) {
+    return `it needs write access; run with --allow-write=${file}`;
+  }
+  if (error instanceof Deno.errors.NotFound) {
+    return "its folder does not exist; create that first";
+  }
+  return error instanceof Error ? error.message : String(error);
+}

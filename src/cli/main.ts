@@ -1,0 +1,46 @@
+import { doctor } from "./doctor.ts";
+import { extract } from "./extract.ts";
+import { latency } from "./latency.ts";
+import { HELP, UsageError } from "./usage.ts";
+
+type Command = (args: string[]) => number | Promise<number>;
+
+const COMMANDS: ReadonlyMap<string, Command> = new Map(
+  Object.entries({ latency, doctor, extract }),
+);
+
+function isUsageError(error: Error): boolean {
+  return error instanceof UsageError ||
+    ("code" in error && String(error.code).startsWith("ERR_PARSE_ARGS"));
+}
+
+/**
+ * Runs the command line, and returns its exit status.
+ *
+ * @example
+ * ```ts
+ * import { main } from "@ktimer/ktimer/cli";
+ * import assert from "node:assert/strict";
+ *
+ * assert.equal(await main(["latency", "--interval", "10m"]), 2);
+ * ```
+ */
+export async function main(args: readonly string[]): Promise<number> {
+  const [name = "", ...rest] = args;
+  if (name === "help" || args.includes("--help") || args.includes("-h")) {
+    console.log(HELP);
+    return 0;
+  }
+  try {
+    const command = COMMANDS.get(name);
+    if (command !== undefined) return await command(rest);
+    const problem = name === "" ? "no command" : `unknown command "${name}"`;
+    throw new UsageError(`${problem}; use ${[...COMMANDS.keys()].join(", ")}`);
+  } catch (error) {
+    if (!(error instanceof Error)) throw error;
+    console.error(`ktimer: ${error.message}`);
+    if (!isUsageError(error)) return 1;
+    console.error("Run with --help for the options.");
+    return 2;
+  }
+}

@@ -1,0 +1,33 @@
+import { type Clock, now } from "../clocks.ts";
+import { interval } from "../interval.ts";
+import { Punctuality } from "./punctuality.ts";
+
+export interface Measurement {
+  readonly period: bigint;
+  /** It ends at whichever of these three comes first. */
+  readonly duration?: bigint;
+  readonly loops?: number;
+  readonly signal?: AbortSignal;
+  readonly clock?: Clock;
+  readonly spin?: bigint;
+  readonly onTick?: (soFar: Punctuality) => void;
+}
+
+export async function measureTimer(plan: Measurement): Promise<Punctuality> {
+  const { period, duration, loops = Infinity, clock, spin, signal } = plan;
+  const periods = duration === undefined ? Infinity : Number(duration / period);
+  const result = new Punctuality(period);
+  try {
+    for await (const tick of interval(period, { clock, spin, signal })) {
+      const reading = now(clock);
+      // From the tick, so that a step of the wall clock moves the start along.
+      const start = tick.scheduled - BigInt(tick.count) * period;
+      result.record(reading - start, tick.count);
+      if (result.ticks >= loops || result.passed >= periods) break;
+      plan.onTick?.(result);
+    }
+  } catch (error) {
+    if (!signal?.aborted) throw error;
+  }
+  return result;
+}

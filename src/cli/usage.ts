@@ -1,0 +1,25 @@
+export class UsageError extends Error {}
+
+export const HELP = `\
+ktimer: Linux kernel timers for Deno
+
+Usage: ktimer <command> [options]
+
+  latency                 Measure how punctual this machine is from Deno
+    -i, --interval TIME   Time between ticks (default 1ms)
+    -D, --duration TIME   Stop after this long (default 10s, unless -l is given)
+    -l, --loops N         Stop after this many ticks
+    -c, --clock NAME      monotonic (default), realtime, boottime, tai,
+                          realtime-alarm or boottime-alarm
+        --spin TIME       Wake this much early and busy-wait
+        --json            Print the result as JSON, in nanoseconds
+    -q, --quiet           Print the summary alone
+
+  doctor                  Show the library, the clocks, the limit and the flag
+        --json            Print the result as JSON
+
+  extract FILE            Write the native library out, for load()
+    -f, --force           Replace FILE if it exists
+
+A TIME has a unit: 250us, "250 µs", 1.5ms, 2s, 1min, 1h30min.
+Exit status: 0 done, 1 failed, 2 bad usage, 130 interrupted.`;
