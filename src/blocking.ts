@@ -17,6 +17,8 @@ export function waitBlocking(
     if (expiration !== null) return expiration;
     if (limit === null) checkCanExpire(engine);
     if (!engine.serveFirstWaiter(now) && alarm.ended) engine.wake();
+    // Serving an earlier waiter may have closed the timer.
+    engine.checkAwaitable();
     if (timedOut) return null;
     const { next, wallOffset } = engine.setting;
     alarm.block(next, wallOffset !== null, engine.spin, limit);

@@ -3,7 +3,7 @@
 // The alarm is armed for one deadline at a time, and again only when somebody
 // waits, so a timer that nobody reads costs nothing. Counts come from the clock.
 
-import { type Abortable, subscribe, unsubscribe } from "./abort.ts";
+import { type Abortable, timerSignals } from "./abort.ts";
 import { activeBackend } from "./active_backend.ts";
 import { complaint } from "./arguments.ts";
 import type { Alarm, AlarmOwner, Backend } from "./backend.ts";
@@ -76,7 +76,7 @@ export class Engine implements AlarmOwner, Abortable {
     this.alarm = itimer === undefined
       ? this.backend.createTimer(this.clock, this)
       : this.backend.createItimer(itimer, this);
-    if (this.#signal !== undefined) subscribe(this.#signal, this);
+    if (this.#signal !== undefined) timerSignals.add(this.#signal, this);
   }
 
   checkOpen(action: string): void {
@@ -183,14 +183,19 @@ export class Engine implements AlarmOwner, Abortable {
   withdraw(waiter: Waiter): void {
     this.waiters.remove(waiter);
     this.#serveWaiters();
+    if (this.spin !== 0n && this.waiters.first === null) {
+      // Arming again ends a spin that nobody would benefit from.
+      this.#wakeIsComing = false;
+      this.#ensureWake();
+    }
   }
 
   /** Brings the alarm into line after any change of waiters or setting. */
   #serveWaiters(): void {
     if (this.closed) return;
-    const { setting } = this;
     const awaited = this.waiters.first !== null;
-    this.alarm.keepAlive(awaited && setting.next !== null && this.#persistent);
+    const willSettle = this.setting.next !== null || this.alarm.ended;
+    this.alarm.keepAlive(awaited && willSettle && this.#persistent);
     if (awaited) this.#ensureWake();
   }
 
@@ -198,7 +203,8 @@ export class Engine implements AlarmOwner, Abortable {
     if (this.#wakeIsComing) return;
     const { setting } = this;
     // Even a disarmed timer's waiters must learn that the task has ended.
-    if (setting.next === null && !watchesTask(this.clock)) return;
+    const taskMayEnd = watchesTask(this.clock) && !this.backend.isSimulated;
+    if (setting.next === null && !taskMayEnd) return;
     try {
       this.#arm(setting, setting.next ?? MAX_NANOS);
       this.#wakeIsComing = true;
@@ -243,18 +249,16 @@ export class Engine implements AlarmOwner, Abortable {
   }
 
   #consume(now: bigint): Expiration | null {
-    const { setting } = this;
-    let scheduled = setting.take(now, this.missed);
-    if (scheduled === null) return null;
+    const { setting, backend, missed } = this;
+    if (setting.next === null || setting.next > now) return null;
     let observed = now;
-    if (setting.wallOffset !== null) {
-      observed = this.backend.now(REALTIME);
-      scheduled += setting.wallOffset = followStep(
-        this.backend,
-        setting.wallOffset,
-        now,
-        observed,
-      );
+    let scheduled: bigint;
+    if (setting.wallOffset === null) scheduled = setting.take(now, missed);
+    else {
+      observed = backend.now(REALTIME);
+      const offset = followStep(backend, setting.wallOffset, now, observed);
+      setting.wallOffset = offset;
+      scheduled = setting.take(observed - offset, missed) + offset;
     }
     const { overrun, count } = setting;
     return { overrun, count, scheduled, observed };
@@ -286,7 +290,7 @@ export class Engine implements AlarmOwner, Abortable {
     this.closed = true;
     this.alarm.close();
     forget(this);
-    if (this.#signal !== undefined) unsubscribe(this.#signal, this);
+    if (this.#signal !== undefined) timerSignals.remove(this.#signal, this);
     this.#dismissWaiters(this.failure);
   }
 

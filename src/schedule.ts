@@ -22,10 +22,10 @@ export class Schedule {
     return now + interval - (now - next) % interval;
   }
 
-  /** Consumes what is due and returns its latest deadline, or null. */
-  take(now: bigint, missed: MissedPolicy): bigint | null {
-    const { next, interval } = this;
-    if (next === null || next > now) return null;
+  /** Consumes what is due, as `next` must be, and returns its latest deadline. */
+  take(now: bigint, missed: MissedPolicy): bigint {
+    const { interval } = this;
+    const next = this.next ?? now;
     let scheduled = next;
     let following = interval === 0n ? null : next + interval;
     this.overrun = 0;

@@ -1,6 +1,6 @@
 // The two ways to await a timer: one promise, and the steps of a loop.
 
-import { type Abortable, subscribe, unsubscribe } from "./abort.ts";
+import { type Abortable, waitSignals } from "./abort.ts";
 import type { Engine } from "./engine.ts";
 import { TimerError } from "./errors.ts";
 import type { Expiration } from "./expiration.ts";
@@ -33,16 +33,16 @@ class SingleWait extends PromisedWaiter<Expiration> implements Abortable {
   cancelOn(signal: AbortSignal, engine: Engine): void {
     this.#engine = engine;
     this.#signal = signal;
-    subscribe(signal, this);
+    waitSignals.add(signal, this);
   }
 
   deliver(expiration: Expiration): void {
-    if (this.#signal !== undefined) unsubscribe(this.#signal, this);
+    if (this.#signal !== undefined) waitSignals.remove(this.#signal, this);
     this.resolve(expiration);
   }
 
   fail(reason: unknown): void {
-    if (this.#signal !== undefined) unsubscribe(this.#signal, this);
+    if (this.#signal !== undefined) waitSignals.remove(this.#signal, this);
     this.reject(reason);
   }
 

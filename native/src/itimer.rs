@@ -99,8 +99,8 @@ impl Itimer {
         Ok(self.kind.get()?.0)
     }
 
-    pub fn take_fired(&self) -> bool {
-        self.claim.take_fired()
+    pub fn claim(&self) -> &Claim {
+        &self.claim
     }
 
     /// V8's profiler takes SIGPROF without asking, and swallows our expiry.

@@ -13,6 +13,7 @@ use crate::error::{Call, During, Error, Result};
 use crate::mailbox::{Mailbox, lock};
 use libc::{c_int, c_void, siginfo_t};
 use nix::errno::Errno;
+use nix::sys::signal::SigSet;
 use std::cell::RefCell;
 use std::sync::atomic::{AtomicBool, AtomicI32, AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
@@ -108,7 +109,13 @@ fn check_free(kind: usize) -> Result<Disposition> {
 /// Checks that the signal can be had, and says whether Deno has yet to install its handler.
 pub fn prepare(kind: usize) -> Result<bool> {
     let _changing = lock(&CHANGING);
-    if !check_free(kind)?.is_default() {
+    let current = check_free(kind)?;
+    // A mask that the process inherited is on every thread, so no expiry would arrive.
+    let blocked = SigSet::thread_get_mask().during(Call::Sigaction)?;
+    if blocked.iter().any(|s| s as c_int == SIGNALS[kind]) {
+        return Err(FOREIGN_HANDLER);
+    }
+    if !current.is_default() {
         return Ok(false);
     }
     // Deno aborts if it cannot get the two descriptors and the thread that listening takes.
@@ -170,6 +177,10 @@ impl Claim {
             previous: Some(previous).filter(|previous| !is_ours(previous)),
             _keeps_bell_open: mailbox,
         })
+    }
+
+    pub fn has_fired(&self) -> bool {
+        SLOTS[self.kind].fired.load(SeqCst)
     }
 
     /// Whether the signal has arrived since the last call.

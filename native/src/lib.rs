@@ -230,7 +230,7 @@ pub extern "C" fn ktimer_block(clock: i32, deadline: Nanos, margin: Nanos) -> i3
 pub extern "C" fn ktimer_spin(port: u32, deadline: Nanos, margin: Nanos) -> i32 {
     guard(|| {
         registry::with(port, |port| {
-            let rung = || port.mailbox().is_rung();
+            let rung = || port.is_rung();
             Ok(wait::spin(Clock::MONOTONIC, deadline, margin, rung)?.into())
         })
     })

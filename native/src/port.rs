@@ -3,6 +3,7 @@
 use crate::clock::{Clock, Nanos};
 use crate::error::{Call, During, Error, Result};
 use crate::itimer::{Itimer, Kind};
+use crate::itimer_signal::Claim;
 use crate::mailbox::{Mailbox, TimerId};
 use crate::posix_timer::{Expiry, PosixTimer};
 use crate::reader::{PortId, Reader};
@@ -83,8 +84,18 @@ impl Port {
         self.id
     }
 
-    pub fn mailbox(&self) -> &Mailbox {
-        &self.mailbox
+    pub fn is_rung(&self) -> bool {
+        self.mailbox.is_rung() || self.claims().any(|(_, claim)| claim.has_fired())
+    }
+
+    /// Itimers ring from a signal handler, which cannot take the mailbox's lock.
+    fn claims(&self) -> impl Iterator<Item = (TimerId, &Claim)> {
+        self.itimers
+            .iter()
+            .filter_map(|id| match &self.timers[id].kernel {
+                KernelTimer::Interval(itimer) => Some((*id, itimer.claim())),
+                KernelTimer::Posix(_) => None,
+            })
     }
 
     pub fn doorbell(&self) -> Result<RawFd> {
@@ -212,14 +223,10 @@ impl Port {
     }
 
     pub fn drain(&self, out: &mut [TimerId]) -> Result<usize> {
-        // Itimers ring from a signal handler, which cannot take the mailbox's lock.
         let mut count = 0;
-        for id in &self.itimers {
-            if let KernelTimer::Interval(itimer) = &self.timers[id].kernel
-                && count < out.len()
-                && itimer.take_fired()
-            {
-                out[count] = *id;
+        for (id, claim) in self.claims() {
+            if count < out.len() && claim.take_fired() {
+                out[count] = id;
                 count += 1;
             }
         }

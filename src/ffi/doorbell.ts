@@ -38,10 +38,12 @@ export function watchDoorbell(
 const settled = Promise.resolve();
 
 /**
- * Makes a function that runs `step` once every promise reaction has run, those
- * queued meanwhile included, and before the event loop turns.
+ * Makes a function that runs `step` once all pending callbacks and promise
+ * reactions have run, and before the event loop turns. It runs as a reaction
+ * itself, so the reactions to what it settles come straight after it.
  */
-export function afterReactions(step: () => void): () => void {
-  const hop = () => nextTick(step);
-  return () => void settled.then(hop);
+export function whenQuiet(step: () => void): () => void {
+  const afterTicks = () => void settled.then(step);
+  const afterReactions = () => nextTick(afterTicks);
+  return () => void settled.then(afterReactions);
 }

@@ -4,7 +4,7 @@
 import type { AlarmOwner } from "../backend.ts";
 import { MONOTONIC } from "../clock_table.ts";
 import { TimerError } from "../errors.ts";
-import { afterReactions, type Doorbell, watchDoorbell } from "./doorbell.ts";
+import { type Doorbell, watchDoorbell, whenQuiet } from "./doorbell.ts";
 import { library } from "./loader.ts";
 import { check, statusError } from "./status.ts";
 import type { Native } from "./symbols.ts";
@@ -50,7 +50,7 @@ export class Port {
   #rungWhileServing = false;
   #holds = 0;
   #referenced = false;
-  readonly #resume = afterReactions(() => this.#serve());
+  readonly #resume = whenQuiet(() => this.#serve());
 
   constructor(native: Native, action: string) {
     this.native = native;
@@ -102,12 +102,12 @@ export class Port {
     this.#wokenCount = count;
     this.#position = 0;
     this.#serving = true;
-    this.#serve();
+    this.#resume();
   }
 
   /**
-   * Stops at each promise it settles until the program has reacted. That code may
-   * reset any other timer, which must then deliver nothing from its old setting.
+   * Settles one promise at a time, with no other code pending. Such code may reset
+   * any timer, which must then deliver nothing from its old setting.
    */
   #serve(): void {
     for (let timer; (timer = this.#nextWoken()) !== undefined;) {

@@ -47,7 +47,7 @@ const ADVICE: Readonly<Record<string, string>> = {
   "getitimer EBUSY":
     "other native code has armed this kind of itimer; disarm it there, or use a Timer",
   "sigaction EBUSY":
-    "other code, such as a profiler, handles or ignores this itimer's signal; stop that, or use a Timer",
+    "other code, such as a profiler, handles, ignores or blocks this itimer's signal; stop that, or use a Timer",
   "argument EINVAL": "the native library does not know this clock or timer; " +
     "use a CPU clock only as processCpuClock() or threadCpuClock() returned it",
   "open EMFILE": OUT_OF_DESCRIPTORS,

@@ -1,0 +1,208 @@
+// A process ends as it would have without ktimer.
+
+import {
+  assert,
+  delay,
+  HOUR,
+  interval,
+  Itimer,
+  nextMessage,
+  sleep,
+  startWorker,
+  timeoutSignal,
+  Timer,
+  track,
+} from "../support/scope.ts";
+import {
+  deno,
+  isolatedTest,
+  MOD,
+  program,
+  tempDir,
+} from "../support/subprocess.ts";
+
+async function endInFullFlight(how) {
+  const persistent = how !== "return";
+  const sources = [
+    new Timer({ persistent }),
+    new Timer({ persistent, spin: 0.01 }),
+    new Itimer("real", { persistent }),
+  ];
+  for (const source of sources) {
+    source.set({ value: 0.05, interval: 0.05 });
+    (async () => {
+      for await (const _ of source);
+    })();
+  }
+  new Timer().wait();
+  if (persistent) {
+    await nextMessage(startWorker(async () => {
+      for await (const { count, overrun } of interval(0.05)) {
+        if (count === overrun + 1) postMessage("ticking");
+      }
+    }));
+  }
+  await delay(20);
+  console.log("in flight");
+  if (how === "exit") Deno.exit(3);
+  if (how === "throw") throw new Error("on purpose");
+}
+
+for (const [how, code] of Object.entries({ return: 0, exit: 3, throw: 1 })) {
+  Deno.test(`with 20 kHz timers in flight, ${how} gives status ${code}`, async () => {
+    const result = await program(endInFullFlight, { args: [how] }).ends();
+    assert.deepEqual([result.code, result.signal, result.stdout], [
+      code,
+      null,
+      "in flight\n",
+    ]);
+  });
+}
+
+for (const signal of ["SIGINT", "SIGTERM"]) {
+  Deno.test(`with 20 kHz timers in flight, ${signal} kills as usual`, async () => {
+    await using child = program(endInFullFlight, { args: ["wait"] });
+    await child.prints(/in flight/);
+    child.kill(signal);
+    assert.equal((await child.ends()).signal, signal);
+  });
+
+  Deno.test(`${signal} kills a process that is in waitSync`, async () => {
+    await using child = program(() => {
+      console.log("blocking");
+      new Timer().waitSync({ timeout: HOUR });
+    });
+    await child.prints(/blocking/);
+    child.kill(signal);
+    assert.equal((await child.ends()).signal, signal);
+  });
+}
+
+isolatedTest(
+  "nothing but an armed, awaited, persistent timer holds the process",
+  async () => {
+    const armed = (options) => {
+      const timer = new Timer(options);
+      timer.set({ value: HOUR });
+      return timer;
+    };
+    const awaited = (options) => {
+      const timer = armed(options);
+      track(timer.wait());
+      return timer;
+    };
+    armed();
+    new Timer().wait();
+    awaited({ persistent: false });
+    awaited().unref();
+    awaited().disarm();
+    awaited().close();
+    const cancel = new AbortController();
+    track(armed().wait({ signal: cancel.signal }));
+    cancel.abort();
+    sleep(HOUR, { persistent: false });
+    interval(1, { persistent: false }).next();
+    timeoutSignal(HOUR);
+    timeoutSignal(HOUR, { signal: AbortSignal.timeout(1e7) });
+    armed({ signal: AbortSignal.timeout(1e7) });
+    const taken = new Timer();
+    taken.set({ value: 1, interval: 1 });
+    for await (const _ of taken) break;
+    const once = new Timer();
+    once.set({ value: 1 });
+    await Promise.race([once.wait(), once.wait()]);
+  },
+);
+
+isolatedTest(
+  "an armed, awaited timer holds the process, also after unref and ref",
+  async () => {
+    const timer = new Timer({ persistent: false });
+    const first = timer.wait();
+    timer.ref();
+    timer.set({ value: 20 });
+    await first;
+    timer.set({ value: 20 });
+    const second = timer.wait();
+    timer.unref();
+    timer.unref();
+    timer.ref();
+    assert.equal((await second).count, 1);
+  },
+);
+
+isolatedTest(
+  "an error that the program handles does not stop other timers",
+  async () => {
+    let errors = 0;
+    addEventListener(
+      "unhandledrejection",
+      (event) => event.preventDefault(errors++),
+    );
+    addEventListener("error", (event) => event.preventDefault(errors++));
+    const fail = () => assert.fail("on purpose");
+    sleep(0).then(fail);
+    timeoutSignal(0).onabort = fail;
+    await sleep(0);
+    await sleep(5);
+    assert.equal(errors, 2);
+  },
+);
+
+Deno.test("--watch restarts leave nothing behind", async () => {
+  using dir = tempDir();
+  const source = (round) => `
+    import { Itimer, Timer, resources } from "${
+    import.meta.resolve("../support/scope.ts")
+  }";
+    const [timer, itimer] = [new Timer(), new Itimer("real")];
+    for (const source of [timer, itimer]) source.set({ value: 1, interval: 1 });
+    // Deno itself leaks descriptors when it ends a module in a top-level await.
+    itimer.wait().then(async () => {
+      console.log("round ${round}", JSON.stringify(resources()));
+      for await (const _ of timer);
+    });`;
+  const file = dir.write("app.js", source(0));
+  await using child = deno(["run", "-A", "--no-config", "--watch", file]);
+  const reports = [];
+  for (let round = 0; round < 4; round++) {
+    const printed = child.prints(new RegExp(`round ${round} (.*)\n`));
+    const state = track(printed);
+    // The watcher may not be listening yet, so write until it reacts.
+    while (round > 0 && !state.settled) {
+      dir.write("app.js", source(round));
+      await Promise.race([printed, sleep(3000, { persistent: false })]);
+    }
+    reports.push(JSON.parse((await printed)[1]));
+  }
+  assert.deepEqual([reports[3].timers, reports[3].threads], [1, 1]);
+  assert.deepEqual(reports[3], reports[1]);
+});
+
+Deno.test("a user's test that closes its timers passes the sanitizers", async () => {
+  using dir = tempDir();
+  const file = dir.write(
+    "user_test.js",
+    `
+    import { interval, Itimer, sleep, Timer } from "${MOD}";
+    const test = (fn) => Deno.test({ name: fn.name, sanitizeOps: true, sanitizeResources: true, fn });
+    test(async function firstUse() {
+      using timer = new Timer();
+      timer.set({ value: 1, interval: 1 });
+      await timer.wait();
+    });
+    test(async function helpers() {
+      await sleep(1);
+      for await (const _ of interval(1)) break;
+    });
+    test(async function itimer() {
+      using itimer = new Itimer("real");
+      itimer.set({ value: 1 });
+      await itimer.wait();
+    });`,
+  );
+  assert.match(
+    await deno(["test", "--no-config", "--allow-ffi", file]).succeeds(),
+    /3 passed/,
+  );
+});

@@ -1,0 +1,160 @@
+// Living beside other code in the same process, and beside its children.
+
+import { SYMBOLS } from "../../src/ffi/symbols.ts";
+import {
+  assert,
+  delay,
+  descriptors,
+  eventually,
+  follow,
+  HOUR,
+  interval,
+  Itimer,
+  kernelTimers,
+  libc,
+  MS,
+  readerThreads,
+  SIG_DFL,
+  sleep,
+  statusField,
+  Timer,
+  track,
+} from "../support/scope.ts";
+import {
+  isolatedTest,
+  LIBRARY,
+  program,
+  ROOT,
+  start,
+  tempDir,
+} from "../support/subprocess.ts";
+
+isolatedTest(
+  "a child inherits no mask, disposition, slack or descriptor",
+  async () => {
+    const inherited = async () => {
+      const script =
+        "grep -E '^Sig(Blk|Ign)' /proc/self/status; cat /proc/self/timerslack_ns; ls /proc/self/fd";
+      const { stdout } = await new Deno.Command("sh", { args: ["-c", script] })
+        .output();
+      return [
+        new TextDecoder().decode(stdout),
+        statusField("SigBlk", "/proc/thread-self/status"),
+      ];
+    };
+    const before = await inherited();
+    assert.match(before[0], /SigBlk/);
+    const sources = [
+      new Timer(),
+      new Itimer("real"),
+      new Itimer("virtual"),
+      new Itimer("prof"),
+    ];
+    for (const source of sources) source.set({ value: 1, interval: 1 });
+    await sources[0].wait();
+    sources[0].waitSync();
+    assert.deepEqual(await inherited(), before);
+  },
+);
+
+isolatedTest(
+  "a stray signal of our number is no expiration, and does not kill",
+  async () => {
+    using timer = new Timer();
+    timer.set({ value: HOUR });
+    const waiting = track(timer.wait());
+    const [, signal, tag] = /signal: (\d+)\/(\w+)/.exec(kernelTimers()[0]);
+    for (let round = 0; round < 20; round++) {
+      assert.equal(libc().kill(Deno.pid, Number(signal)), 0);
+      assert.equal(
+        libc().tgkill(Deno.pid, readerThreads()[0], Number(signal)),
+        0,
+      );
+      assert.equal(
+        libc().sigqueue(Deno.pid, Number(signal), BigInt(`0x${tag}`)),
+        0,
+      );
+      await sleep(1);
+    }
+    assert.equal(waiting.settled, false);
+  },
+);
+
+for (const library of ["the same library", "a library of its own"]) {
+  Deno.test(`a second copy of the module works, with ${library}`, async () => {
+    using dir = tempDir();
+    await start(["cp", "-r", "mod.ts", "src", "lib", dir.path], { cwd: ROOT })
+      .succeeds();
+    const output = await program(async (copy, shared) => {
+      const other = await import(copy);
+      if (shared) other.load(shared);
+      await Promise.all(
+        [interval, other.interval, interval].map((start) =>
+          follow(start(1), MS, 20)
+        ),
+      );
+      const mine = new Itimer("real");
+      assert.throws(() => new other.Itimer("real"), { code: "EBUSY" });
+      mine.close();
+      using theirs = new other.Itimer("real");
+      theirs.set({ value: 1 });
+      await theirs.wait();
+      console.log(readerThreads().length);
+    }, {
+      args: [`file://${dir.path}/mod.ts`, library.includes("same") && LIBRARY],
+    }).succeeds();
+    assert.equal(output, library.includes("same") ? "1\n" : "2\n");
+  });
+}
+
+isolatedTest(
+  "ringing a doorbell that was closed raises no SIGPIPE",
+  async (library) => {
+    const { symbols } = Deno.dlopen(library.path, library.symbols);
+    const SIGPIPE = 13;
+    libc().signal(SIGPIPE, SIG_DFL);
+    const port = symbols.ktimer_open(0n);
+    const timer = symbols.ktimer_create(port, 0);
+    assert.equal(libc().close(symbols.ktimer_doorbell(port)), 0);
+    for (const delay of [0n, MS]) {
+      assert.equal(
+        symbols.ktimer_arm(port, timer, symbols.ktimer_now(0) + delay, 0),
+        0,
+      );
+      await eventually(() =>
+        assert.equal(symbols.ktimer_drain(port, new Uint32Array(1), 1), 1)
+      );
+    }
+  },
+  { args: [{ path: LIBRARY, symbols: SYMBOLS }] },
+);
+
+isolatedTest(
+  "if the reader thread fails, waiters are rejected and new timers work",
+  async () => {
+    const far = new Timer();
+    far.set({ value: HOUR });
+    const waits = [
+      far.wait(),
+      Array.fromAsync(far),
+      sleep(HOUR),
+      Array.fromAsync(interval(1)),
+    ];
+    waits.forEach(track);
+    const [signalfd] = [...descriptors()].find(([, target]) =>
+      target.includes("signalfd")
+    );
+    libc().close(signalfd);
+    for (const wait of waits) {
+      await assert.rejects(wait, {
+        name: "TimerError",
+        code: "EBADF",
+        message: /thread/,
+      });
+    }
+    assert.equal(far.closed, true);
+    await follow(interval(1), MS, 3);
+    await delay(1);
+    assert.equal(readerThreads().length, 1);
+  },
+);

@@ -1,0 +1,65 @@
+// The C library, for tests that play the part of other native code.
+
+let symbols;
+
+export function libc() {
+  if (symbols) return symbols;
+  const call = (...parameters) => ({ parameters, result: "i32" });
+  const program = Deno.dlopen("", {
+    close: call("i32"),
+    execv: call("buffer", "buffer"),
+    getitimer: call("i32", "buffer"),
+    getrlimit: call("i32", "buffer"),
+    kill: call("i32", "i32"),
+    setitimer: call("i32", "buffer", "buffer"),
+    setrlimit: call("i32", "buffer"),
+    setuid: call("u32"),
+    sigqueue: call("i32", "i32", "u64"),
+    tgkill: call("i32", "i32", "i32"),
+    signal: { parameters: ["i32", "usize"], result: "usize" },
+    mallinfo2: {
+      parameters: [],
+      result: { struct: Array(10).fill("usize") },
+      optional: true,
+    },
+  });
+  program.close();
+  return symbols = program.symbols;
+}
+
+// Linux's generic numbers, which x86-64 and arm64 share.
+export const RLIMIT = { NPROC: 6, NOFILE: 7, SIGPENDING: 11 };
+export const ITIMER = { real: 0, virtual: 1, prof: 2 };
+export const SIG_DFL = 0n;
+export const SIG_IGN = 1n;
+
+/** Lowers a soft limit, and returns a function that puts it back. */
+export function lowerLimit(resource, soft) {
+  const limits = new BigUint64Array(2);
+  libc().getrlimit(resource, limits);
+  libc().setrlimit(resource, BigUint64Array.of(BigInt(soft), limits[1]));
+  return () => libc().setrlimit(resource, limits);
+}
+
+/** The kernel's time left on an itimer, in microseconds. */
+export function itimerLeft(kind) {
+  const setting = new BigInt64Array(4);
+  libc().getitimer(ITIMER[kind], setting);
+  return setting[2] * 1_000_000n + setting[3];
+}
+
+/** Bytes in use on the JavaScript heap and in malloc. Needs --expose-gc. */
+export function memoryInUse() {
+  globalThis.gc();
+  const info = new BigUint64Array(libc().mallinfo2().buffer);
+  const [mapped, allocated] = [info[4], info[7]];
+  return Deno.memoryUsage().heapUsed + Number(mapped + allocated);
+}
+
+export function execv(...args) {
+  const strings = args.map((arg) => new TextEncoder().encode(`${arg}\0`));
+  const address = (bytes) =>
+    Deno.UnsafePointer.value(Deno.UnsafePointer.of(bytes));
+  libc().execv(strings[0], BigUint64Array.of(...strings.map(address), 0n));
+  throw new Error(`could not exec ${args[0]}`);
+}

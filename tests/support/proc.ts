@@ -1,0 +1,67 @@
+// What /proc says about this process.
+
+const list = (path) => Array.from(Deno.readDirSync(path), ({ name }) => name);
+
+/** A thread or a descriptor may go away between the listing and the reading. */
+function orNothing(read) {
+  try {
+    return read();
+  } catch (error) {
+    if (error.code === "ENOENT" || error.code === "ESRCH") return "";
+    throw error;
+  }
+}
+
+export function kernelTimers() {
+  return Deno.readTextFileSync("/proc/self/timers").split(/^ID: /m).slice(1);
+}
+
+export function descriptors() {
+  return new Map(
+    list("/proc/self/fd")
+      .map((
+        fd,
+      ) => [
+        Number(fd),
+        orNothing(() => Deno.readLinkSync(`/proc/self/fd/${fd}`)),
+      ])
+      .filter(([, target]) => target !== "" && !target.startsWith("/proc/")),
+  );
+}
+
+export function threads() {
+  return new Map(
+    list("/proc/self/task").map((id) => [
+      Number(id),
+      orNothing(() => Deno.readTextFileSync(`/proc/self/task/${id}/comm`))
+        .trim(),
+    ]),
+  );
+}
+
+export function readerThreads() {
+  return [...threads()].filter(([, name]) => name === "ktimer-reader").map((
+    [id],
+  ) => id);
+}
+
+/** Leaves out Deno's thread pools, which grow and shrink by themselves. */
+export function resources() {
+  const names = [...threads().values()];
+  return {
+    timers: kernelTimers().length,
+    descriptors: descriptors().size,
+    threads: names.filter((name) => /^(ktimer|worker-)/.test(name)).length,
+  };
+}
+
+export function statusField(name, path = "/proc/self/status") {
+  const pattern = new RegExp(`^${name}:\\s*(\\S+)`, "m");
+  return pattern.exec(Deno.readTextFileSync(path))[1];
+}
+
+/** How many times the reader thread has gone back to sleep. */
+export function readerWakeups() {
+  const path = `/proc/self/task/${readerThreads()[0]}/status`;
+  return Number(statusField("voluntary_ctxt_switches", path));
+}
