@@ -3,23 +3,24 @@
 
 import { sleep, Timer } from "@ktimer/ktimer";
 
-const PATIENCE = { milliseconds: 200 };
+const PATIENCE = { milliseconds: 500 };
 
 using watchdog = new Timer();
 const giveUp = new AbortController();
-watchdog.wait().then(() => giveUp.abort());
+watchdog.wait().then(() => giveUp.abort(), () => {/* closed in time */});
 
 const steps = [
   { name: "connect", takes: 10 },
-  { name: "download", takes: 250, allowance: 500 },
+  { name: "download", takes: 600, allowance: 1000 },
   { name: "verify", takes: 60_000 },
 ];
 for (const { name, takes, allowance } of steps) {
+  const job = sleep(takes, { signal: giveUp.signal });
   // Re-arming replaces the deadline; extending adds to it.
   watchdog.set({ value: PATIENCE });
   if (allowance) watchdog.set({ value: allowance }, { extend: true });
   try {
-    await sleep(takes, { signal: giveUp.signal });
+    await job;
     console.log(`${name}: done`);
   } catch {
     console.log(`${name}: stuck, giving up`);

@@ -3,16 +3,13 @@
 import manifest from "../deno.json" with { type: "json" };
 
 const [folder = "dist"] = Deno.args;
-const name = `${
-  manifest.name.slice(1).replace("/", "-")
-}-${manifest.version}.tgz`;
+const name = manifest.name.slice(1).replace("/", "-");
+const tarball = `${folder}/${name}-${manifest.version}.tgz`;
 Deno.mkdirSync(folder, { recursive: true });
-const { code } = await new Deno.Command(Deno.execPath(), {
-  args: [
-    "pack",
-    "--allow-dirty",
-    "--no-source-maps",
-    `--output=${folder}/${name}`,
-  ],
-}).spawn().status;
-Deno.exit(code);
+const { success, stderr } = new Deno.Command(Deno.execPath(), {
+  args: ["pack", "--allow-dirty", "--no-source-maps", `--output=${tarball}`],
+}).outputSync();
+// On success there is only a warning for each private module, which needs no types.
+if (success) console.log(tarball);
+else console.error(new TextDecoder().decode(stderr));
+Deno.exit(success ? 0 : 1);

@@ -27,14 +27,15 @@ export class Punctuality {
 
   /**
    * `elapsed` runs from one period before the first deadline. `count` is given by
-   * a source that says how many periods have passed.
+   * a source that says how many periods have passed. Returns the lateness.
    */
-  record(elapsed: bigint, count?: number): void {
+  record(elapsed: bigint, count?: number): number {
     const period = this.#period;
     const late = Number(elapsed - BigInt(this.passed + 1) * period);
     if (late < 0) this.early++;
     this.lateness.record(Math.max(0, late));
     this.passed = count ?? Math.max(this.passed + 1, Number(elapsed / period));
     this.drift = Number(elapsed - BigInt(count ?? this.ticks) * period);
+    return Math.max(0, late);
   }
 }

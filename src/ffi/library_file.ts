@@ -19,14 +19,13 @@ export function loadError(
   });
 }
 
-/** The flag that grants this file and nothing else, ready for a shell. */
+/** The narrowest flag that grants this file, ready for a shell. */
 export function grantFor(path: string): string {
-  // Deno splits the list at single commas.
-  const listed = path.replaceAll(",", ",,");
-  const isPlain = /^[\p{L}\p{N}_@%+=:,./-]+$/u.test(listed);
-  return `--allow-ffi=${
-    isPlain ? listed : `'${listed.replaceAll("'", "'\\''")}'`
-  }`;
+  // Deno splits the list at commas, so stop at the folder above the first.
+  const granted = path.replace(/[^/]*,.*/s, "") || ".";
+  const isPlain = /^[\p{L}\p{N}_@%+=:./-]+$/u.test(granted);
+  const quoted = `'${granted.replaceAll("'", "'\\''")}'`;
+  return `--allow-ffi=${isPlain ? granted : quoted}`;
 }
 
 export function openLibrary(path: string): Native {
@@ -71,9 +70,8 @@ function diagnose(path: string, cause: unknown): TimerError {
     return fail("ENOENT", `${path} does not exist; correct the path`);
   }
   // The dynamic loader passes over another machine's file as if it were absent.
-  if (
-    (isMissing && reason.includes(`${path}:`)) || reason.includes("ELF class")
-  ) {
+  const namesThisFile = reason.includes(`/${path.split("/").at(-1)}:`);
+  if ((isMissing && namesThisFile) || reason.includes("ELF class")) {
     return fail(
       "ENOEXEC",
       `${path} was built for an architecture other than ${Deno.build.arch}; ${REPLACE}`,

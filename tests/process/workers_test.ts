@@ -51,12 +51,10 @@ isolatedTest(
           interval(0.1, { spin: 0.02 }),
         ];
         await Promise.all(loops.map((ticker) => ticker.next()));
-        loops[0].next().then(() => postMessage("ticking"));
-        // Not awaited: Deno itself leaks descriptors when it ends a module that is
-        // in a top-level await.
-        loops.forEach(async (ticker) => {
+        postMessage("ticking");
+        await Promise.all(loops.map(async (ticker) => {
           for await (const _ of ticker);
-        });
+        }));
       });
       await nextMessage(worker);
       worker.terminate();

@@ -12,8 +12,8 @@ function orNothing(read) {
   }
 }
 
-export function kernelTimers() {
-  return Deno.readTextFileSync("/proc/self/timers").split(/^ID: /m).slice(1);
+export function kernelTimers(pid = "self") {
+  return Deno.readTextFileSync(`/proc/${pid}/timers`).split(/^ID: /m).slice(1);
 }
 
 export function descriptors() {
@@ -45,12 +45,18 @@ export function readerThreads() {
   ) => id);
 }
 
-/** Leaves out Deno's thread pools, which grow and shrink by themselves. */
+/**
+ * Leaves out what only Deno makes: its thread pools, which grow and shrink, and
+ * the epoll and eventfd that it leaks when it ends a module still being evaluated.
+ */
 export function resources() {
   const names = [...threads().values()];
   return {
     timers: kernelTimers().length,
-    descriptors: descriptors().size,
+    descriptors:
+      [...descriptors().values()].filter((target) =>
+        !/\[event(poll|fd)\]/.test(target)
+      ).length,
     threads: names.filter((name) => /^(ktimer|worker-)/.test(name)).length,
   };
 }

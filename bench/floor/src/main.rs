@@ -1,0 +1,74 @@
+//! The floor: one thread that blocks on a signalfd. It takes the requests of `bench/protocol.ts`.
+
+use nix::sys::signal::{SigEvent, SigSet, SigevNotify, Signal};
+use nix::sys::signalfd::SignalFd;
+use nix::sys::time::{TimeSpec, TimeValLike};
+use nix::sys::timer::{Expiration, Timer, TimerSetTimeFlags};
+use nix::time::{ClockId, clock_gettime};
+use std::error::Error;
+
+const SIGNAL: Signal = Signal::SIGUSR1;
+const MONOTONIC: ClockId = ClockId::CLOCK_MONOTONIC;
+const CPU: ClockId = ClockId::CLOCK_PROCESS_CPUTIME_ID;
+
+fn now(clock: ClockId) -> nix::Result<i64> {
+    Ok(clock_gettime(clock)?.num_nanoseconds())
+}
+
+fn create_timer(thread_id: libc::pid_t) -> nix::Result<Timer> {
+    let notify = SigevNotify::SigevThreadId {
+        signal: SIGNAL,
+        thread_id,
+        si_value: 0,
+    };
+    Timer::new(MONOTONIC, SigEvent::new(notify))
+}
+
+fn ticks(signals: &SignalFd, period: i64, duration: i64) -> nix::Result<String> {
+    let capacity = (duration / period + 1) as usize;
+    let (mut elapsed, mut counts) = (Vec::with_capacity(capacity), Vec::with_capacity(capacity));
+    let mut timer = create_timer(nix::unistd::gettid().as_raw())?;
+    let (cpu_before, start) = (now(CPU)?, now(MONOTONIC)?);
+    let [first, interval] = [start + period, period].map(TimeSpec::nanoseconds);
+    let grid = Expiration::IntervalDelayed(first, interval);
+    timer.set(grid, TimerSetTimeFlags::TFD_TIMER_ABSTIME)?;
+    let mut count = 0;
+    while elapsed.last().is_none_or(|&last| last < duration) {
+        if let Some(info) = signals.read_signal()? {
+            elapsed.push(now(MONOTONIC)? - start);
+            count += 1 + info.ssi_overrun;
+            counts.push(count);
+        }
+    }
+    let cpu = now(CPU)? - cpu_before;
+    Ok(format!(
+        r#"{{"elapsed":{elapsed:?},"counts":{counts:?},"cpu":{cpu}}}"#
+    ))
+}
+
+/// Nanoseconds for one timer_create, timer_settime and timer_delete.
+fn churn(rounds: i64) -> nix::Result<String> {
+    let thread_id = nix::unistd::gettid().as_raw();
+    let start = now(MONOTONIC)?;
+    for _ in 0..rounds {
+        let once = Expiration::OneShot(TimeSpec::seconds(1));
+        create_timer(thread_id)?.set(once, TimerSetTimeFlags::empty())?;
+    }
+    Ok(((now(MONOTONIC)? - start) / rounds).to_string())
+}
+
+fn main() -> Result<(), Box<dyn Error>> {
+    let mask = SigSet::from(SIGNAL);
+    mask.thread_block()?;
+    let signals = SignalFd::new(&mask)?;
+    for line in std::io::stdin().lines() {
+        let line = line?;
+        let answer = match line.split(' ').collect::<Vec<_>>()[..] {
+            ["ticks", period, duration] => ticks(&signals, period.parse()?, duration.parse()?)?,
+            ["churn", rounds] => churn(rounds.parse()?)?,
+            _ => return Err(format!("unknown request: {line}").into()),
+        };
+        println!("{answer}");
+    }
+    Ok(())
+}

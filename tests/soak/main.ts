@@ -1,0 +1,81 @@
+// deno task soak [duration] [seed]: the long counts, then random operations from
+// several Workers that are terminated and replaced in full flight.
+
+import { parseDuration } from "../../src/cli/typed_duration.ts";
+import {
+  assert,
+  churnTimers,
+  churnWaits,
+  eventually,
+  memoryInUse,
+  MS,
+  nextMessage,
+  resources,
+  startWorker,
+} from "../support/scope.ts";
+import { runOperations } from "./operations.ts";
+
+const WORKERS = 3;
+const ROUND_MS = 2000;
+const [duration = "1min", seedText = "1"] = Deno.args;
+const totalMs = Number(parseDuration(duration, "the duration") / MS);
+let seed = Number(seedText);
+
+console.log(
+  `a million create/set/close rounds: grew ${await churnTimers(1e6)} bytes`,
+);
+console.log(
+  `a million waits on one signal: grew ${await churnWaits(1e6)} bytes`,
+);
+
+const total = { operations: 0, expirations: 0, workers: 0 };
+function add({ operations, expirations }) {
+  total.operations += operations;
+  total.expirations += expirations;
+}
+
+async function workerRound() {
+  const worker = startWorker(
+    (module, seed, milliseconds) => {
+      import(module).then(({ runOperations }) =>
+        runOperations(seed, milliseconds)
+      )
+        .then(({ tally }) => postMessage(tally));
+    },
+    import.meta.resolve("./operations.ts"),
+    seed++,
+    ROUND_MS,
+  );
+  add(await nextMessage(worker));
+  worker.terminate();
+  total.workers++;
+}
+
+async function round() {
+  const elsewhere = Array.from({ length: WORKERS }, workerRound);
+  const { tally, close } = await runOperations(seed++, ROUND_MS);
+  add(tally);
+  close();
+  await Promise.all(elsewhere);
+  // One thread is the reader, which the main thread keeps.
+  await eventually(() =>
+    assert.deepEqual([resources().timers, resources().threads], [0, 1])
+  );
+}
+
+const end = performance.now() + totalMs;
+await round();
+const baseline = resources();
+let reportAt = 0;
+while (performance.now() < end) {
+  await round();
+  await eventually(() => assert.deepEqual(resources(), baseline));
+  if (performance.now() < reportAt) continue;
+  reportAt = performance.now() + 60_000;
+  console.log(total, `${(memoryInUse() / 2 ** 20).toFixed(1)} MiB in use`);
+}
+console.log(
+  "passed:",
+  total,
+  `${(memoryInUse() / 2 ** 20).toFixed(1)} MiB in use`,
+);
