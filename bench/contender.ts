@@ -31,13 +31,13 @@ async function ticks(period: number, duration: number): Promise<Run> {
 }
 
 function churn(rounds: number): number {
-  const before = now();
+  const before = now("process-cpu");
   for (let round = 0; round < rounds; round++) {
     const timer = new Timer();
     timer.set({ value: 1000 });
     timer.close();
   }
-  return Number(now() - before) / rounds;
+  return Number(now("process-cpu") - before) / rounds;
 }
 
 await serve({ ticks, churn });

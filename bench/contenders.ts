@@ -9,8 +9,6 @@ import { now, Timer } from "../mod.ts";
 type Body = (count?: number) => boolean;
 type Contender = (start: bigint, period: bigint, body: Body) => unknown;
 
-const SPIN = { microseconds: 100 };
-
 function armed(timer: Timer, start: bigint, period: bigint): Timer {
   timer.set({ value: start + period, interval: period }, { absolute: true });
   return timer;
@@ -19,6 +17,11 @@ function armed(timer: Timer, start: bigint, period: bigint): Timer {
 async function iterate(timer: Timer, body: Body): Promise<void> {
   for await (const { count } of timer) if (!body(count)) break;
   timer.close();
+}
+
+function spinning(microseconds: number): Contender {
+  return (start, period, body) =>
+    iterate(armed(new Timer({ spin: { microseconds } }), start, period), body);
 }
 
 function millisecondsToGrid(start: bigint, period: bigint): number {
@@ -53,8 +56,9 @@ export const CONTENDERS: Record<string, Contender> = {
     while (body(timer.waitSync()?.count));
   },
 
-  "ktimer spin": (start, period, body) =>
-    iterate(armed(new Timer({ spin: SPIN }), start, period), body),
+  "ktimer spin 100 µs": spinning(100),
+
+  "ktimer spin 300 µs": spinning(300),
 
   "setInterval": (_, period, body) =>
     untilDone(body, (tick) => {
@@ -74,7 +78,7 @@ export const CONTENDERS: Record<string, Contender> = {
   },
 
   "driftless": (_, period, body) =>
-    untilDone(counting(body), (tick) => {
+    untilDone(body, (tick) => {
       const id = driftless.setDriftlessInterval(tick, Number(period) / 1e6);
       return () => driftless.clearDriftless(id);
     }),

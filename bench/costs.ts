@@ -86,9 +86,9 @@ export async function measureCosts(
   floor: Child,
   ktimer: Child,
 ): Promise<Costs> {
-  const churn = (child: Child) => () => child.ask<number>("churn 100000");
+  const churn = (child: Child) => () => child.ask<number>("churn 30000");
   return {
-    churn: await inTurn(15, { floor: churn(floor), ktimer: churn(ktimer) }),
+    churn: await inTurn(41, { floor: churn(floor), ktimer: churn(ktimer) }),
     crowds: await measureCrowds(),
     startup: await measureStartup(),
     bytesPerTimer: await footprint("memory 50000"),

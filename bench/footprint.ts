@@ -86,7 +86,8 @@ async function wakeups(seconds: number): Promise<number> {
     await new Promise((resolve) => setTimeout(resolve, milliseconds));
     return contextSwitches() - before;
   };
-  await during(1000);
+  // V8 tidies up by itself for the first ten seconds or so.
+  await during(12_000);
   const shortWatch = await during(20);
   return await during(seconds * 1000) - shortWatch;
 }

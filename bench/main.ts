@@ -10,6 +10,13 @@ import { type Child, startChild, startScript } from "./protocol.ts";
 import { standingsTable, targetsTable } from "./report.ts";
 import { race } from "./ticks.ts";
 
+/** Stolen and total, for the whole machine. */
+function cpuTicks(): number[] {
+  const line = Deno.readTextFileSync("/proc/stat").split("\n")[0] ?? "";
+  const ticks = line.split(/ +/).slice(1, 9).map(Number);
+  return [ticks[7] ?? 0, ticks.reduce((sum, each) => sum + each, 0)];
+}
+
 const rounds = Number(Deno.args[0] ?? 15);
 if (!Number.isInteger(rounds) || rounds < 1) {
   console.error(
@@ -32,6 +39,7 @@ console.log(
     cpus()[0]?.model
   }, ${rounds} rounds\n`,
 );
+const ticksBefore = cpuTicks();
 const slow = await race([...children], 1e6, rounds);
 console.log(`${standingsTable(slow)}\n`);
 Deno.writeTextFileSync(
@@ -44,4 +52,12 @@ const fast = await race(
   rounds,
 );
 console.log(targetsTable(slow, fast, await measureCosts(floor, ktimer)));
+const [steal = 0, all = 1] = cpuTicks().map((ticks, index) =>
+  ticks - (ticksBefore[index] ?? 0)
+);
+console.log(
+  `\nA hypervisor withheld ${
+    (100 * steal / all).toFixed(1)
+  }% of the CPU time (steal).`,
+);
 for (const child of children.values()) child.stop();

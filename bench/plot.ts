@@ -3,7 +3,7 @@
 import { formatNanos } from "../src/cli/format.ts";
 import type { Standing } from "./ticks.ts";
 
-const [WIDTH, HEIGHT] = [780, 430];
+const [WIDTH, HEIGHT] = [810, 430];
 const AREA = { left: 70, right: 600, top: 50, bottom: 375 };
 /** Powers of ten, in nanoseconds. */
 const [LOWEST, HIGHEST] = [2, 8];
@@ -13,6 +13,7 @@ const COLOURS = [
   "#0072b2",
   "#56b4e9",
   "#009e73",
+  "#7fcf5a",
   "#d55e00",
   "#e69f00",
   "#cc79a7",

@@ -2,7 +2,7 @@
 // one request a line, and answers with one line of JSON:
 //
 //   ticks PERIOD DURATION   (nanoseconds)  →  Run
-//   churn ROUNDS                           →  nanoseconds a round
+//   churn ROUNDS                           →  CPU nanoseconds a round
 
 import { spawn } from "node:child_process";
 import { createInterface } from "node:readline";

@@ -6,6 +6,7 @@ import type { Standing } from "./ticks.ts";
 
 type Standings = Record<string, Standing>;
 
+const SPIN = "ktimer spin 100 µs";
 const TIMEOUT_LOOPS = ["setTimeout", "timers/promises", "driftless"];
 
 function markdown(head: string[], rows: string[][]): string {
@@ -100,8 +101,8 @@ export function targetsTable(
     wakeups,
     unreadShare,
   } = costs;
-  const early = of("ktimer async", "early") + of("ktimer waitSync", "early") +
-    of("ktimer spin", "early");
+  const early = Object.keys(slow).filter((name) => name.startsWith("ktimer"))
+    .reduce((sum, name) => sum + of(name, "early"), 0);
   return markdown(["measure", "target", "measured", "met"], [
     atMost("async p50, to the floor", 1.35, toFloor("ktimer async", "p50")),
     atMost(
@@ -119,11 +120,11 @@ export function targetsTable(
       1.15,
       toFloor("ktimer waitSync", "p50"),
     ),
-    atMost("`spin` p50, to the floor", 0.1, toFloor("ktimer spin", "p50")),
+    atMost("`spin` of 100 µs: p50, to the floor", 0.1, toFloor(SPIN, "p50")),
     atMost(
-      "`spin` CPU, to nanotimer",
+      "`spin` of 100 µs: CPU, to nanotimer",
       0.15,
-      of("ktimer spin", "cpu") / of("nanotimer", "cpu"),
+      of(SPIN, "cpu") / of("nanotimer", "cpu"),
     ),
     row("early ticks from ktimer", "0", String(early), early === 0),
     atLeast(

@@ -138,6 +138,7 @@ export function checkRange(
 function convert(value: unknown, action: string, name: string): bigint {
   if (typeof value === "bigint") return value;
   if (typeof value === "number") {
+    if (value === (value | 0)) return BigInt(value) * MILLISECOND;
     return ceiling(scale(readAmount(value, action, name), MILLISECOND));
   }
   if (!isFields(value)) {

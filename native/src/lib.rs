@@ -10,6 +10,7 @@ mod clock;
 mod disposition;
 mod error;
 mod host;
+mod id_map;
 mod itimer;
 mod itimer_signal;
 mod mailbox;

@@ -5,8 +5,9 @@
 
 use crate::clock::{Clock, Nanos};
 use crate::error::{Call, During, Error, Result};
+use crate::id_map::{IdMap, IdSet};
 use nix::fcntl::OFlag;
-use std::collections::{HashMap, HashSet, VecDeque};
+use std::collections::VecDeque;
 use std::os::fd::{AsRawFd, OwnedFd, RawFd};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -22,9 +23,9 @@ pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 struct Contents {
     /// Oldest first. May still name timers that `waiting` has forgotten.
     order: VecDeque<TimerId>,
-    waiting: HashSet<TimerId>,
+    waiting: IdSet,
     /// The clocks of other tasks, read at each post because the task may end before the drain.
-    samples: HashMap<TimerId, (Clock, Nanos)>,
+    samples: IdMap<(Clock, Nanos)>,
     failure: Option<Error>,
 }
 

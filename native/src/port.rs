@@ -2,6 +2,7 @@
 
 use crate::clock::{Clock, Nanos};
 use crate::error::{Call, During, Error, Result};
+use crate::id_map::IdMap;
 use crate::itimer::{Itimer, Kind};
 use crate::itimer_signal::Claim;
 use crate::mailbox::{Mailbox, TimerId};
@@ -10,7 +11,6 @@ use crate::reader::{PortId, Reader};
 use crate::task;
 use nix::errno::Errno;
 use nix::sys::stat::fstat;
-use std::collections::HashMap;
 use std::mem;
 use std::os::fd::{IntoRawFd, RawFd};
 use std::sync::Arc;
@@ -56,7 +56,7 @@ pub struct Observation {
 pub struct Port {
     id: PortId,
     // Declared before `reader`, so that no timer outlives the thread that it signals.
-    timers: HashMap<TimerId, Entry>,
+    timers: IdMap<Entry>,
     itimers: Vec<TimerId>,
     mailbox: Arc<Mailbox>,
     reader: Arc<Reader>,
@@ -72,7 +72,7 @@ impl Port {
         reader.attach(id, Arc::clone(&mailbox))?;
         Ok(Self {
             id,
-            timers: HashMap::new(),
+            timers: IdMap::default(),
             itimers: Vec::new(),
             mailbox,
             reader,

@@ -10,6 +10,7 @@
 use crate::clock::{Clock, Nanos};
 use crate::disposition::{Disposition, signal_set};
 use crate::error::{Call, During, Error, Result};
+use crate::id_map::IdMap;
 use crate::mailbox::{Mailbox, TimerId, lock};
 use crate::posix_timer::Target;
 use libc::{c_int, c_void, siginfo_t, signalfd_siginfo};
@@ -18,7 +19,7 @@ use nix::poll::{PollFd, PollFlags, poll};
 use nix::sys::signal::{SigSet, Signal};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
 use nix::unistd::Pid;
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 use std::os::fd::{AsFd, AsRawFd};
 use std::os::unix::thread::JoinHandleExt;
 use std::sync::{Arc, Mutex, OnceLock, Weak, mpsc};
@@ -37,7 +38,7 @@ const STACK_BYTES: usize = 256 * 1024;
 
 #[derive(Default)]
 struct Routes {
-    mailboxes: HashMap<PortId, Arc<Mailbox>>,
+    mailboxes: IdMap<Arc<Mailbox>>,
     /// Tags to post at `patrol_due`, for timers whose signal may never come.
     patrol: HashSet<u64>,
     patrol_due: Option<Nanos>,

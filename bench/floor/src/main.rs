@@ -46,15 +46,15 @@ fn ticks(signals: &SignalFd, period: i64, duration: i64) -> nix::Result<String> 
     ))
 }
 
-/// Nanoseconds for one timer_create, timer_settime and timer_delete.
+/// CPU nanoseconds for one timer_create, timer_settime and timer_delete.
 fn churn(rounds: i64) -> nix::Result<String> {
     let thread_id = nix::unistd::gettid().as_raw();
-    let start = now(MONOTONIC)?;
+    let start = now(CPU)?;
     for _ in 0..rounds {
         let once = Expiration::OneShot(TimeSpec::seconds(1));
         create_timer(thread_id)?.set(once, TimerSetTimeFlags::empty())?;
     }
-    Ok(((now(MONOTONIC)? - start) / rounds).to_string())
+    Ok(((now(CPU)? - start) / rounds).to_string())
 }
 
 fn main() -> Result<(), Box<dyn Error>> {

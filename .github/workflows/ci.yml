@@ -1,0 +1,29 @@
+name: ci
+
+on:
+  push:
+    branches: [main]
+  pull_request:
+
+permissions:
+  contents: read
+
+jobs:
+  ok:
+    strategy:
+      fail-fast: false
+      matrix:
+        runner: [ubuntu-24.04, ubuntu-24.04-arm]
+    runs-on: ${{ matrix.runner }}
+    timeout-minutes: 20
+    steps:
+      - uses: actions/checkout@v4
+      - uses: denoland/setup-deno@v2
+        with:
+          deno-version: 2.9.6
+      - run: rustup component add rustfmt clippy
+      - name: Install the oldest supported Deno
+        run: |
+          path=$(npx -y deno@2.8.0 eval --no-config 'console.log(Deno.execPath())')
+          echo "KTIMER_OLDEST_DENO=$path" >> "$GITHUB_ENV"
+      - run: deno task ok
