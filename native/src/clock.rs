@@ -110,6 +110,11 @@ impl Clock {
             || self.0 == libc::CLOCK_THREAD_CPUTIME_ID
     }
 
+    /// Counts elapsed time, and is not trusted to wake the machine.
+    pub fn is_plain(self) -> bool {
+        !self.counts_cpu() && self.readable().as_raw() == self.0
+    }
+
     /// An alarm clock shows the time of its plain twin, which needs no RTC and no system call.
     fn readable(self) -> ClockId {
         ClockId::from_raw(match self.0 {

@@ -13,6 +13,7 @@ mod host;
 mod id_map;
 mod itimer;
 mod itimer_signal;
+mod lead;
 mod mailbox;
 mod port;
 mod posix_timer;

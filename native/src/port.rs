@@ -5,6 +5,7 @@ use crate::error::{Call, During, Error, Result};
 use crate::id_map::IdMap;
 use crate::itimer::{Itimer, Kind};
 use crate::itimer_signal::Claim;
+use crate::lead::Lead;
 use crate::mailbox::{Mailbox, TimerId};
 use crate::posix_timer::{Expiry, PosixTimer};
 use crate::reader::{PortId, Reader};
@@ -47,6 +48,14 @@ impl Entry {
     }
 }
 
+/// The wake-up that the lead will learn from next.
+struct Trial {
+    timer: TimerId,
+    clock: Clock,
+    deadline: Nanos,
+    lead: Nanos,
+}
+
 /// A reading of another task's CPU clock.
 pub struct Observation {
     pub reading: Nanos,
@@ -60,6 +69,8 @@ pub struct Port {
     itimers: Vec<TimerId>,
     mailbox: Arc<Mailbox>,
     reader: Arc<Reader>,
+    lead: Lead,
+    trial: Option<Trial>,
     /// The copy of the pipe's read end that JavaScript watches, until JavaScript closes it itself.
     doorbell: Option<RawFd>,
 }
@@ -76,6 +87,8 @@ impl Port {
             itimers: Vec::new(),
             mailbox,
             reader,
+            lead: Lead::default(),
+            trial: None,
             doorbell: Some(doorbell.into_raw_fd()),
         })
     }
@@ -136,7 +149,7 @@ impl Port {
         Ok(id)
     }
 
-    /// Posts the timer once its clock reaches `deadline`. A `steady` deadline is on the monotonic
+    /// Posts the timer at `deadline`, less the [`Lead`]. A `steady` deadline is on the monotonic
     /// clock and goes to the kernel as a delay, which is how a realtime timer ignores clock steps.
     /// A timer whose task has ended is posted at once, so that its owner comes to look.
     pub fn arm(&mut self, id: TimerId, deadline: Nanos, steady: bool) -> Result<()> {
@@ -154,6 +167,7 @@ impl Port {
         if deadline < 0 {
             return Err(Error::INVALID);
         }
+        self.trial.take_if(|trial| trial.timer == id);
         let clock = if steady {
             Clock::MONOTONIC
         } else {
@@ -168,9 +182,19 @@ impl Port {
         }
         let signal_may_not_come = match &mut entry.kernel {
             KernelTimer::Posix(timer) => {
+                let mut lead = 0;
+                if entry.clock.is_plain() {
+                    lead = self.lead.within(delay);
+                    self.trial = Some(Trial {
+                        timer: id,
+                        clock,
+                        deadline,
+                        lead,
+                    });
+                }
                 timer.set(match steady {
-                    true => Expiry::After(delay),
-                    false => Expiry::At(deadline),
+                    true => Expiry::After(delay - lead),
+                    false => Expiry::At(deadline - lead),
                 })?;
                 entry.clock.watched_task().is_some()
             }
@@ -222,7 +246,7 @@ impl Port {
         })
     }
 
-    pub fn drain(&self, out: &mut [TimerId]) -> Result<usize> {
+    pub fn drain(&mut self, out: &mut [TimerId]) -> Result<usize> {
         let mut count = 0;
         for (id, claim) in self.claims() {
             if count < out.len() && claim.take_fired() {
@@ -230,7 +254,12 @@ impl Port {
                 count += 1;
             }
         }
-        Ok(count + self.mailbox.drain(&mut out[count..])?)
+        count += self.mailbox.drain(&mut out[count..])?;
+        if let Some(trial) = self.trial.take_if(|t| out[..count].contains(&t.timer)) {
+            let lateness = trial.clock.now()? - trial.deadline;
+            self.lead.learn(trial.lead, lateness);
+        }
+        Ok(count)
     }
 
     /// Deno may have closed the doorbell when it tore the isolate down, and the number may be in
@@ -265,7 +294,7 @@ mod tests {
 
     const MILLISECOND: Nanos = 1_000_000;
 
-    fn next_posted(port: &Port) -> Vec<TimerId> {
+    fn next_posted(port: &mut Port) -> Vec<TimerId> {
         let pipe = port.mailbox.read_end();
         let mut readable = [PollFd::new(pipe.as_fd(), PollFlags::POLLIN)];
         assert_eq!(poll(&mut readable, 30_000u16), Ok(1));
@@ -277,11 +306,11 @@ mod tests {
 
     #[test]
     fn an_expiry_reaches_its_own_port_and_is_not_early() {
-        let (mut port, other) = (Port::open().unwrap(), Port::open().unwrap());
+        let (mut port, mut other) = (Port::open().unwrap(), Port::open().unwrap());
         let timer = port.create_timer(Clock::MONOTONIC).unwrap();
         let deadline = Clock::MONOTONIC.now().unwrap() + 5 * MILLISECOND;
         port.arm(timer, deadline, false).unwrap();
-        assert_eq!(next_posted(&port), [timer]);
+        assert_eq!(next_posted(&mut port), [timer]);
         assert!(Clock::MONOTONIC.now().unwrap() >= deadline);
         assert_eq!(port.inspect(timer), Ok((0, 0)));
         assert_eq!(other.drain(&mut [0; 4]), Ok(0));
@@ -312,7 +341,7 @@ mod tests {
         port.arm(timer, Nanos::MAX, false).unwrap();
         drop(finish);
         thread.join().unwrap();
-        assert_eq!(next_posted(&port), [timer]);
+        assert_eq!(next_posted(&mut port), [timer]);
         while !port.observe(timer).unwrap().ended {
             std::thread::yield_now();
         }
