@@ -86,10 +86,14 @@ async function wakeups(seconds: number): Promise<number> {
     await new Promise((resolve) => setTimeout(resolve, milliseconds));
     return contextSwitches() - before;
   };
-  // V8 tidies up by itself for the first ten seconds or so.
-  await during(12_000);
-  const shortWatch = await during(20);
-  return await during(seconds * 1000) - shortWatch;
+  // Deno wakes by itself a few times a minute, so take the quietest watch.
+  const quietest = async (milliseconds: number) =>
+    Math.min(
+      await during(milliseconds),
+      await during(milliseconds),
+      await during(milliseconds),
+    );
+  return await quietest(seconds * 1000) - await quietest(20);
 }
 
 await serve({ crowd, memory, unread, wakeups });

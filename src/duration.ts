@@ -119,6 +119,9 @@ export function readDuration(
   action: string,
   name: string,
 ): bigint {
+  const isWholeMilliseconds = typeof value === "number" &&
+    value === value >>> 0;
+  if (isWholeMilliseconds) return BigInt(value) * MILLISECOND;
   return checkRange(convert(value, action, name), value, action, name);
 }
 
@@ -138,7 +141,6 @@ export function checkRange(
 function convert(value: unknown, action: string, name: string): bigint {
   if (typeof value === "bigint") return value;
   if (typeof value === "number") {
-    if (value === (value | 0)) return BigInt(value) * MILLISECOND;
     return ceiling(scale(readAmount(value, action, name), MILLISECOND));
   }
   if (!isFields(value)) {

@@ -101,8 +101,8 @@ export class Engine implements AlarmOwner, Abortable {
   }
 
   get(): Itimerspec {
-    const { setting } = this;
-    return this.#describe(setting.next === null ? 0n : this.now());
+    if (this.setting.next === null) return { value: 0n, interval: 0n };
+    return this.#describe(this.now());
   }
 
   #describe(now: bigint): Itimerspec {

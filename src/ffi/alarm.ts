@@ -21,7 +21,7 @@ export class KernelAlarm implements Alarm {
     this.port = port;
     this.id = id;
     this.#clock = clock;
-    port.owners.set(id, owner);
+    port.owners.add(id, owner);
   }
 
   now(): bigint {

@@ -1,11 +1,11 @@
 // This module's connection to the reader thread: it passes wake-ups to their
 // owners, and decides whether the process stays alive.
 
-import type { AlarmOwner } from "../backend.ts";
 import { MONOTONIC } from "../clock_table.ts";
 import { TimerError } from "../errors.ts";
 import { type Doorbell, watchDoorbell, whenQuiet } from "./doorbell.ts";
 import { library } from "./loader.ts";
+import { OwnerTable } from "./owner_table.ts";
 import { check, statusError } from "./status.ts";
 import type { Native } from "./symbols.ts";
 
@@ -38,7 +38,7 @@ function realmToken(native: Native): bigint {
 export class Port {
   readonly native: Native;
   readonly id: number;
-  readonly owners = new Map<number, AlarmOwner>();
+  readonly owners = new OwnerTable();
   readonly #doorbell: Doorbell;
   // Off V8's heap, as fast calls need.
   readonly #woken = new Uint32Array(new ArrayBuffer(4 * BATCH));
@@ -143,7 +143,7 @@ export class Port {
   fail(error: TimerError): void {
     if (current !== this) return;
     current = undefined;
-    for (const owner of this.owners.values()) owner.abort(error);
+    for (const owner of this.owners.all()) owner.abort(error);
     this.native.ktimer_close(this.id, 1);
     this.#doorbell.destroy();
   }
