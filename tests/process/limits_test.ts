@@ -10,6 +10,7 @@ import {
   now,
   RLIMIT,
   sleep,
+  startDenoSignals,
   Timer,
 } from "../support/scope.ts";
 import { isolatedTest } from "../support/subprocess.ts";
@@ -44,6 +45,7 @@ isolatedTest(
 isolatedTest(
   "with no descriptors left the error names the cure, at each step of starting",
   async () => {
+    startDenoSignals();
     now();
     const expected = {
       name: "TimerError",
@@ -80,6 +82,7 @@ isolatedTest(
 isolatedTest(
   "with no descriptors left, loading the library names the cure too",
   async () => {
+    startDenoSignals();
     const restore = lowerLimit(RLIMIT.NOFILE, 0);
     assert.throws(() => new Timer(), {
       code: "EMFILE",
@@ -91,6 +94,7 @@ isolatedTest(
 );
 
 isolatedTest("with no threads left the error names the cure", async () => {
+  startDenoSignals();
   now();
   // Root is exempt from the limit.
   if (Deno.uid() === 0) libc().setuid(65534);

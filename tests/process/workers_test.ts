@@ -8,6 +8,7 @@ import {
   nextMessage,
   resources,
   sleep,
+  startDenoSignals,
   startWorker,
   Timer,
   US,
@@ -42,6 +43,7 @@ isolatedTest(
 isolatedTest(
   "200 Workers terminated in full flight leave nothing behind",
   async () => {
+    startDenoSignals();
     const round = async () => {
       const worker = startWorker(async () => {
         sleep(HOUR);

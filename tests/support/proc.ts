@@ -53,10 +53,9 @@ export function resources() {
   const names = [...threads().values()];
   return {
     timers: kernelTimers().length,
-    descriptors:
-      [...descriptors().values()].filter((target) =>
-        !/\[event(poll|fd)\]/.test(target)
-      ).length,
+    descriptors: [...descriptors().values()]
+      .filter((target) => !/\[event(poll|fd)\]/.test(target))
+      .map((target) => target.replace(/:\[\d+\]/, "")).sort(),
     threads: names.filter((name) => /^(ktimer|worker-)/.test(name)).length,
   };
 }
@@ -70,4 +69,12 @@ export function statusField(name, path = "/proc/self/status") {
 export function readerWakeups() {
   const path = `/proc/self/task/${readerThreads()[0]}/status`;
   return Number(statusField("voluntary_ctxt_switches", path));
+}
+
+/**
+ * Deno starts its signal thread and sockets by itself, soon after launch. Doing
+ * so now keeps that out of a count, and from meeting a lowered limit.
+ */
+export function startDenoSignals() {
+  Deno.addSignalListener("SIGUSR2", () => {});
 }
