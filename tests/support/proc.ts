@@ -46,15 +46,15 @@ export function readerThreads() {
 }
 
 /**
- * Leaves out what only Deno makes: its thread pools, which grow and shrink, and
- * the epoll and eventfd that it leaks when it ends a module still being evaluated.
+ * Leaves out what only Deno makes: its thread pools and cache files, which come and
+ * go, and the epoll and eventfd that it leaks when it ends a module in mid-await.
  */
 export function resources() {
   const names = [...threads().values()];
   return {
     timers: kernelTimers().length,
     descriptors: [...descriptors().values()]
-      .filter((target) => !/\[event(poll|fd)\]/.test(target))
+      .filter((target) => !/_cache_|\[event(poll|fd)\]/.test(target))
       .map((target) => target.replace(/:\[\d+\]/, "")).sort(),
     threads: names.filter((name) => /^(ktimer|worker-)/.test(name)).length,
   };
