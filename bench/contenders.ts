@@ -1,7 +1,7 @@
 // Each calls `body` on every tick until it returns false.
 
-import driftless from "driftless";
-import NanoTimer from "nanotimer";
+import driftless from "npm:driftless@2.0.3";
+import NanoTimer from "npm:nanotimer@0.3.15";
 import { setTimeout as timeoutPromise } from "node:timers/promises";
 import { now, Timer } from "../mod.ts";
 

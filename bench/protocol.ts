@@ -36,7 +36,11 @@ export function startChild(command: string, args: string[] = []): Child {
 
 export function startScript(name: string, ...args: string[]): Child {
   const script = `${import.meta.dirname}/${name}`;
-  const flags = ["-A", "--v8-flags=--expose-gc"];
+  const flags = [
+    "-A",
+    `--lock=${import.meta.dirname}/../dev.lock`,
+    "--v8-flags=--expose-gc",
+  ];
   return startChild(Deno.execPath(), ["run", ...flags, script, ...args]);
 }
 

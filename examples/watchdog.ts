@@ -16,7 +16,7 @@ const steps = [
 ];
 for (const { name, takes, allowance } of steps) {
   const job = sleep(takes, { signal: giveUp.signal });
-  // Re-arming replaces the deadline; extending adds to it.
+  // Re-arming replaces the deadline; extending adds to it. Zero would disarm.
   watchdog.set({ value: PATIENCE });
   if (allowance) watchdog.set({ value: allowance }, { extend: true });
   try {

@@ -53,13 +53,15 @@ export class TimerError extends Error {
 
   /** Builds an error whose `errno` follows from its `code` unless given. */
   constructor(
-    message: string,
-    details: { code: string; errno?: number; syscall?: string } & ErrorOptions,
+    message?: string,
+    details:
+      & { code?: string; errno?: number; syscall?: string }
+      & ErrorOptions = {},
   ) {
     super(message, details);
     this.name = "TimerError";
-    this.code = details.code;
-    this.errno = details.errno ?? ERRNO[details.code] ?? 0;
+    this.code = details.code ?? "UNKNOWN";
+    this.errno = details.errno ?? ERRNO[this.code] ?? 0;
     this.syscall = details.syscall;
   }
 }

@@ -51,7 +51,7 @@ export class Timer extends SourceBase {
    *
    * `extend` (`TIMER_ADDREL`) adds `value` to the running deadline with no time
    * lost, and keeps the interval and `autoClose` unless they are given. On a
-   * disarmed timer it is a plain relative set.
+   * disarmed timer it is a plain relative set. A zero `value` still disarms.
    *
    * `autoClose` (`TIMER_AUTO_RELEASE`) closes the timer once its first
    * expiration has been taken.

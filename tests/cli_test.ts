@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import * as fc from "fast-check";
+import * as fc from "npm:fast-check@5.0.1";
 import { formatNanos } from "../src/cli/format.ts";
 import { Histogram } from "../src/cli/histogram.ts";
 import { Punctuality } from "../src/cli/punctuality.ts";
@@ -270,6 +270,11 @@ Deno.test("extract writes the library, and replaces a file only when forced", as
     (await cli(["extract", file], []).ends()).stderr,
     /--allow-write=/,
   );
+  Deno.mkdirSync(`${dir.path}/empty`);
+  assert.match(
+    (await extract("--force", `${dir.path}/empty`).ends()).stderr,
+    /is a folder/,
+  );
   await extract("--force", file).succeeds();
   assert.deepEqual(Deno.readFileSync(file), Deno.readFileSync(LIBRARY));
 });
@@ -288,4 +293,9 @@ Deno.test("the demo prints both columns", async () => {
     assert.ok(row("ticks")[column] + row("missed ticks")[column] >= 2000);
   }
   assert.match(output, /^drift .*\nlateness p50 /m);
+});
+
+Deno.test("--version agrees with the manifest", async () => {
+  const { version } = JSON.parse(Deno.readTextFileSync(`${ROOT}/deno.json`));
+  assert.equal(await cli(["--version"], []).succeeds(), `ktimer ${version}\n`);
 });

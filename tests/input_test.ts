@@ -1,6 +1,6 @@
 // Every form of time value, and every way to get an argument wrong.
 
-import * as fc from "fast-check";
+import * as fc from "npm:fast-check@5.0.1";
 import { constants } from "node:os";
 import { ERRNO } from "../src/errors.ts";
 import {
@@ -18,6 +18,7 @@ import {
   sleepUntil,
   timeoutSignal,
   Timer,
+  TimerError,
 } from "./support/scope.ts";
 
 const MAX = 2n ** 63n - 1n;
@@ -301,4 +302,15 @@ Deno.test("the errno table agrees with this machine", () => {
   for (const [name, errno] of Object.entries(shared)) {
     assert.equal(errno, constants.errno[name], name);
   }
+});
+
+Deno.test("a TimerError can be built as any Error can, for a mock", () => {
+  const fields = (
+    { message, code, errno, cause },
+  ) => [message, code, errno, cause];
+  assert.deepEqual(fields(new TimerError()), ["", "UNKNOWN", 0, undefined]);
+  assert.deepEqual(
+    fields(new TimerError("full", { code: "EAGAIN", cause: 1 })),
+    ["full", "EAGAIN", 11, 1],
+  );
 });

@@ -3,7 +3,7 @@
 // The model cannot know when the kernel reads its clock, so each deadline is a
 // range until an expiration pins it down.
 
-import * as fc from "fast-check";
+import * as fc from "npm:fast-check@5.0.1";
 import {
   assert,
   assertBetween,

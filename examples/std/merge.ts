@@ -1,7 +1,6 @@
 // Timers with the Deno standard library. It fetches @std/async from JSR.
-//   deno run --no-lock --allow-ffi=. examples/std/merge.ts
+//   deno run --allow-ffi=. examples/std/merge.ts
 
-// deno-lint-ignore-file no-import-prefix
 import { type Expiration, Timer } from "@ktimer/ktimer";
 import { abortable, deadline, MuxAsyncIterator } from "jsr:@std/async@^1";
 

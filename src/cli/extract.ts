@@ -21,6 +21,7 @@ export function extract(args: string[]): number {
       create();
     } catch (error) {
       const exists = error instanceof Deno.errors.AlreadyExists;
+      if (exists) checkIsFile(file);
       if (!exists || !values.force) throw error;
       // Writing over the old file would crash any program that has it mapped.
       Deno.removeSync(file);
@@ -31,6 +32,18 @@ export function extract(args: string[]): number {
   }
   console.log(`Wrote ${file} (${image.length} bytes, ${Deno.build.arch})`);
   return 0;
+}
+
+/** By opening it for writing, which needs no read permission. */
+function checkIsFile(file: string): void {
+  try {
+    Deno.openSync(file, { write: true }).close();
+  } catch (cause) {
+    if (!(cause instanceof Deno.errors.IsADirectory)) return;
+    throw new Error(`it is a folder; name a file, like ${file}/libktimer.so`, {
+      cause,
+    });
+  }
 }
 
 function explain(error: unknown, file: string): string {

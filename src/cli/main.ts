@@ -1,7 +1,7 @@
 import { doctor } from "./doctor.ts";
 import { extract } from "./extract.ts";
 import { latency } from "./latency.ts";
-import { HELP, UsageError } from "./usage.ts";
+import { HELP, UsageError, VERSION } from "./usage.ts";
 
 type Command = (args: string[]) => number | Promise<number>;
 
@@ -29,6 +29,10 @@ export async function main(args: readonly string[]): Promise<number> {
   const [name = "", ...rest] = args;
   if (name === "help" || args.includes("--help") || args.includes("-h")) {
     console.log(HELP);
+    return 0;
+  }
+  if (name === "--version") {
+    console.log(`ktimer ${VERSION}`);
     return 0;
   }
   try {

@@ -1,9 +1,13 @@
 export class UsageError extends Error {}
 
+/** The same as in deno.json. */
+export const VERSION = "0.1.0";
+
 export const HELP = `\
 ktimer: Linux kernel timers for Deno
 
 Usage: ktimer <command> [options]
+       ktimer --help | --version
 
   latency                 Measure how punctual this machine is from Deno
     -i, --interval TIME   Time between ticks (default 1ms)

@@ -129,6 +129,7 @@ testUnless(
     const here = { cwd: `${dir.path}/app` };
     dir.write("app/deno.json", "{}");
     await deno(["link", "../ktimer"], here).succeeds();
+    await start(["sh", "-c", "! grep -rs npm: ."], here).succeeds();
     await assertSteady([
       "--check",
       "--allow-ffi=../ktimer/lib",

@@ -85,8 +85,7 @@ isolatedTest(
     const sleeping = sleep(HOUR, {
       signal: AbortSignal.any([AbortSignal.timeout(50)]),
     });
-    await delay(1);
-    globalThis.gc();
+    delay(1).then(() => globalThis.gc());
     await assert.rejects(sleeping, { name: "TimeoutError" });
   },
   { flags: ["-A", "--v8-flags=--expose-gc"] },

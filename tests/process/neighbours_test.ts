@@ -144,7 +144,11 @@ isolatedTest(
     const [signalfd] = [...descriptors()].find(([, target]) =>
       target.includes("signalfd")
     );
-    libc().close(signalfd);
+    // As if closed, with its number already in other use.
+    const [devNull] = [...descriptors()].find(([, target]) =>
+      target === "/dev/null"
+    );
+    libc().dup2(devNull, signalfd);
     for (const wait of waits) {
       await assert.rejects(wait, {
         name: "TimerError",

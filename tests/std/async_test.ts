@@ -1,6 +1,5 @@
 // Needs JSR, so it runs by `deno task test:std` alone.
 
-// deno-lint-ignore-file no-import-prefix
 import {
   assert,
   assertEquals,

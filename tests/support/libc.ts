@@ -7,6 +7,7 @@ export function libc() {
   const call = (...parameters) => ({ parameters, result: "i32" });
   const program = Deno.dlopen("", {
     close: call("i32"),
+    dup2: call("i32", "i32"),
     execv: call("buffer", "buffer"),
     getitimer: call("i32", "buffer"),
     getrlimit: call("i32", "buffer"),
