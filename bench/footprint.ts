@@ -83,7 +83,8 @@ async function wakeups(seconds: number): Promise<number> {
   timer.wait().catch(() => {});
   const during = async (milliseconds: number) => {
     const before = contextSwitches();
-    await new Promise((resolve) => setTimeout(resolve, milliseconds));
+    // Not setTimeout, whose timer wheel wakes several times in a long wait.
+    await sleep(milliseconds);
     return contextSwitches() - before;
   };
   // Deno wakes by itself a few times a minute, so take the quietest watch.
