@@ -2,6 +2,11 @@
 
 import manifest from "../deno.json" with { type: "json" };
 
+if (Deno.version.deno.startsWith("2.8.")) {
+  console.error("Cannot pack: Deno 2.8 leaves the library out; use Deno 2.9.");
+  Deno.exit(1);
+}
+
 const [folder = "dist"] = Deno.args;
 const name = manifest.name.slice(1).replace("/", "-");
 const tarball = `${folder}/${name}-${manifest.version}.tgz`;

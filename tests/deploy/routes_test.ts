@@ -19,6 +19,8 @@ import {
 } from "./main_job.ts";
 
 const NAME = "@ktimer/ktimer";
+const TOO_OLD = Deno.version.deno.startsWith("2.8.") &&
+  "packing and linking need Deno 2.9";
 const NO_TOOLS = { PATH: "/nonexistent" };
 /** Not even root can create anything here. */
 const UNWRITABLE = "/proc/nonexistent";
@@ -44,7 +46,7 @@ function workerJob(dir, specifier) {
 }
 
 testUnless(
-  lacks("npm"),
+  TOO_OLD || lacks("npm"),
   "the npm tarball runs with a scoped grant and no Rust",
   async () => {
     using dir = tempDir();
@@ -91,7 +93,7 @@ testUnless(
 );
 
 testUnless(
-  lacks("git"),
+  TOO_OLD || lacks("git"),
   "a clone is built, linked and run with a scoped grant",
   async () => {
     using dir = tempDir();

@@ -185,3 +185,25 @@ isolatedTest(
 isolatedTest("a signal that the process inherited blocked is EBUSY", () => {
   assert.throws(() => new Itimer("real"), { code: "EBUSY", message: /blocks/ });
 }, { prefix: ["env", "--block-signal=ALRM"] });
+
+isolatedTest(
+  "V8's profiler makes a prof itimer EBUSY, and neither kills nor hangs it",
+  async () => {
+    const { Session } = await import("node:inspector/promises");
+    const inspector = new Session();
+    inspector.connect();
+    await inspector.post("Profiler.enable");
+    const itimer = new Itimer("prof");
+    itimer.set({ value: HOUR });
+    const refused = assert.rejects(itimer.wait(), { code: "EBUSY" });
+    await inspector.post("Profiler.start");
+    await refused;
+    itimer.close();
+    assert.throws(() => new Itimer("prof"), { code: "EBUSY" });
+    await inspector.post("Profiler.stop");
+    using after = new Itimer("prof");
+    after.set({ value: 1 });
+    await burnUntil(after.wait());
+    inspector.disconnect();
+  },
+);
