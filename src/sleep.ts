@@ -4,7 +4,7 @@
 import { readOptions } from "./arguments.ts";
 import { REALTIME } from "./clock_table.ts";
 import { checkRange, type Duration, readDuration } from "./duration.ts";
-import { Engine } from "./engine.ts";
+import { Engine, type EngineOptions } from "./engine.ts";
 import { type Instant, isWallTime, readInstant } from "./instant.ts";
 import {
   readTimerOptions,
@@ -34,13 +34,8 @@ export async function sleep(
   const action = "sleep";
   const delay = readDuration(duration, action, "duration");
   const fields = readOptions(options, TIMER_OPTIONS, action);
-  const engine = new Engine(readTimerOptions(fields, action));
-  try {
-    engine.startAfter(delay, 0n, false);
-    await waitOnce(engine, engine);
-  } finally {
-    engine.close();
-  }
+  const read = readTimerOptions(fields, action);
+  await expireOnce(read, (engine) => engine.startAfter(delay, 0n, false));
 }
 
 /**
@@ -71,9 +66,16 @@ export async function sleepUntil(
   );
   const deadline = readInstant(instant, read.clock, action, "instant");
   if (deadline > 0n) checkRange(deadline, instant, action, "instant");
-  const engine = new Engine(read);
+  await expireOnce(read, (engine) => engine.startAt(deadline, 0n, false));
+}
+
+async function expireOnce(
+  options: EngineOptions,
+  arm: (engine: Engine) => void,
+): Promise<void> {
+  const engine = new Engine(options);
   try {
-    engine.startAt(deadline, 0n, false);
+    arm(engine);
     await waitOnce(engine, engine);
   } finally {
     engine.close();

@@ -43,7 +43,6 @@ export class KernelAlarm implements Alarm {
   }
 
   spin(delay: bigint): void {
-    this.port.stopSpinning(this.id);
     this.port.startSpinning(this.id, delay);
   }
 

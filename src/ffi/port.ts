@@ -83,6 +83,7 @@ export class Port {
   }
 
   startSpinning(timer: number, delay: bigint): void {
+    this.stopSpinning(timer);
     const until = this.native.ktimer_now(MONOTONIC.code) + delay;
     const later = this.#spinners.findLastIndex((other) => other.until > until);
     this.#spinners.splice(later + 1, 0, { timer, until, delay });
