@@ -26,17 +26,21 @@ export {
   processCpuClock,
   resolution,
   threadCpuClock,
-} from "./src/clocks.ts";
-export type { Duration, Timespec, Timeval } from "./src/duration.ts";
-export { TimerError } from "./src/errors.ts";
-export type { Expiration, Itimerspec } from "./src/expiration.ts";
-export { load } from "./src/ffi/loader.ts";
-export type { Instant } from "./src/instant.ts";
-export { interval, type IntervalOptions, type Ticker } from "./src/interval.ts";
-export { Itimer } from "./src/itimer.ts";
-export { sleep, sleepUntil } from "./src/sleep.ts";
-export type { TimerSnapshot } from "./src/snapshot_format.ts";
-export type { ExpirationSource } from "./src/source.ts";
-export { timeoutSignal } from "./src/timeout_signal.ts";
-export { Timer } from "./src/timer.ts";
-export type { TimerOptions } from "./src/timer_options.ts";
+} from "./src/api/clocks.ts";
+export type { Duration, Timespec, Timeval } from "./src/time/duration.ts";
+export { TimerError } from "./src/errors/timer_error.ts";
+export type { Expiration, Itimerspec } from "./src/time/expiration.ts";
+export { load } from "./src/backends/kernel/loader/loader.ts";
+export type { Instant } from "./src/time/instant.ts";
+export {
+  interval,
+  type IntervalOptions,
+  type Ticker,
+} from "./src/api/interval.ts";
+export { Itimer } from "./src/api/itimer.ts";
+export { sleep, sleepUntil } from "./src/api/sleep.ts";
+export type { TimerSnapshot } from "./src/api/snapshot_format.ts";
+export type { ExpirationSource } from "./src/api/source.ts";
+export { timeoutSignal } from "./src/api/timeout_signal.ts";
+export { Timer } from "./src/api/timer.ts";
+export type { TimerOptions } from "./src/api/timer_options.ts";

@@ -16,4 +16,4 @@
  * @module
  */
 
-export { FakeClock, type FakeClockOptions } from "./src/testing/fake_clock.ts";
+export { FakeClock, type FakeClockOptions } from "./src/api/fake_clock.ts";

@@ -1,4 +1,4 @@
-/// Raise with every change to a signature or a meaning in `lib.rs`, and in `src/ffi/symbols.ts`.
+/// Raise with every change to a signature or a meaning in `lib.rs`, and in `src/backends/kernel/symbols.ts`.
 const ABI_VERSION: u32 = 1;
 
 fn main() {

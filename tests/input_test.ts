@@ -2,7 +2,7 @@
 
 import * as fc from "npm:fast-check@5.0.1";
 import { constants } from "node:os";
-import { ERRNO } from "../src/errors.ts";
+import { ERRNO } from "../src/errors/timer_error.ts";
 import {
   assert,
   HOUR,

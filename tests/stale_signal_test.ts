@@ -1,7 +1,7 @@
 // The orders in which kernels deliver a signal that outlived its setting.
 
 import assert from "node:assert/strict";
-import { judgeWake } from "../src/schedule.ts";
+import { judgeWake } from "../src/time/schedule.ts";
 
 /** Each event is the deadline in force and the clock when a signal arrives. */
 const verdicts = (events, margin = 0n) =>

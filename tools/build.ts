@@ -1,7 +1,7 @@
 // Builds the native library into lib/, and embeds each one there in a module.
 // An argument names a Rust target to cross-compile for.
 
-import { checkPlatform } from "../src/ffi/platform.ts";
+import { checkPlatform } from "../src/backends/kernel/loader/platform.ts";
 import { cargoBuild } from "./cargo.ts";
 
 const LIB = new URL("../lib/", import.meta.url);

@@ -4,7 +4,7 @@ import { now } from "../mod.ts";
 import { formatCount, formatNanos, table } from "../src/cli/format.ts";
 import { measureTimer } from "../src/cli/measure.ts";
 import { Punctuality } from "../src/cli/punctuality.ts";
-import { MILLISECOND, SECOND } from "../src/nanos.ts";
+import { MILLISECOND, SECOND } from "../src/time/nanos.ts";
 
 const DURATION = 2n * SECOND;
 

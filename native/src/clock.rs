@@ -19,7 +19,7 @@ const CPU_KIND_VIRTUAL: clockid_t = 1;
 const CPU_KIND_SCHEDULER: clockid_t = 2;
 const CPU_OWN_PROCESS: clockid_t = !0 << CPU_PID_SHIFT;
 
-/// Indexed by the clock codes of `src/clock_table.ts`.
+/// Indexed by the clock codes of `src/time/clock_table.ts`.
 const NAMED: [Clock; 10] = [
     Clock::MONOTONIC,
     Clock(libc::CLOCK_REALTIME),

@@ -2,7 +2,7 @@
 
 use nix::errno::Errno;
 
-/// The step that failed. `src/ffi/status.ts` lists the same steps in the same order.
+/// The step that failed. `src/backends/kernel/status.ts` lists the same steps in the same order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Call {
     /// The library refused an argument before any system call.

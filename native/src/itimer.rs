@@ -7,7 +7,7 @@ use crate::mailbox::Mailbox;
 use nix::errno::Errno;
 use std::sync::Arc;
 
-/// In the order of `ITIMER_KINDS` in `src/clock_table.ts`, and of the signals in `itimer_signal`.
+/// In the order of `ITIMER_KINDS` in `src/time/clock_table.ts`, and of the signals in `itimer_signal`.
 const KINDS: [(libc::c_int, Clock); 3] = [
     (libc::ITIMER_REAL, Clock::MONOTONIC),
     (libc::ITIMER_VIRTUAL, Clock::ITIMER_VIRTUAL),

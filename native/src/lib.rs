@@ -1,4 +1,4 @@
-//! The ABI, and nothing else. `src/ffi/symbols.ts` is its mirror.
+//! The ABI, and nothing else. `src/backends/kernel/symbols.ts` is its mirror.
 //!
 //! Handles are checked ids, never pointers. A negative return value is a failure (see
 //! `Error::status`), and no panic crosses the boundary.

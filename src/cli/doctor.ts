@@ -1,13 +1,13 @@
 import { parseArgs } from "node:util";
-import { CLOCK_NAMES, type ClockName } from "../clock_table.ts";
-import { resolution } from "../clocks.ts";
-import { TimerError } from "../errors.ts";
-import { kernelRelease, timerLimit } from "../ffi/kernel.ts";
-import { grantFor } from "../ffi/library_file.ts";
-import { library } from "../ffi/loader.ts";
-import { ABI_VERSION } from "../ffi/symbols.ts";
-import { MAX_NANOS } from "../nanos.ts";
-import { Timer } from "../timer.ts";
+import { CLOCK_NAMES, type ClockName } from "../time/clock_table.ts";
+import { resolution } from "../api/clocks.ts";
+import { TimerError } from "../errors/timer_error.ts";
+import { kernelRelease, timerLimit } from "../backends/kernel/kernel.ts";
+import { grantFor } from "../backends/kernel/loader/library_file.ts";
+import { library } from "../backends/kernel/loader/loader.ts";
+import { ABI_VERSION } from "../backends/kernel/symbols.ts";
+import { MAX_NANOS } from "../time/nanos.ts";
+import { Timer } from "../api/timer.ts";
 import { formatCount, formatNanos, paint, table } from "./format.ts";
 
 interface ClockHealth {

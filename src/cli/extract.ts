@@ -1,6 +1,6 @@
 import { parseArgs } from "node:util";
-import { embeddedLibrary } from "../ffi/embedded.ts";
-import { notBuilt } from "../ffi/loader.ts";
+import { embeddedLibrary } from "../backends/kernel/loader/embedded.ts";
+import { notBuilt } from "../backends/kernel/loader/loader.ts";
 import { UsageError } from "./usage.ts";
 
 export function extract(args: string[]): number {

@@ -1,6 +1,6 @@
 import { parseArgs } from "node:util";
-import { CLOCK_NAMES, type ClockName } from "../clock_table.ts";
-import { MILLISECOND, SECOND } from "../nanos.ts";
+import { CLOCK_NAMES, type ClockName } from "../time/clock_table.ts";
+import { MILLISECOND, SECOND } from "../time/nanos.ts";
 import { formatNanos, paint } from "./format.ts";
 import { chart, percentiles, progressLine, summary } from "./latency_report.ts";
 import { type Measurement, measureTimer } from "./measure.ts";

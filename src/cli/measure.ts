@@ -1,5 +1,5 @@
-import { type Clock, now } from "../clocks.ts";
-import { interval } from "../interval.ts";
+import { type Clock, now } from "../api/clocks.ts";
+import { interval } from "../api/interval.ts";
 import { Punctuality } from "./punctuality.ts";
 
 export interface Measurement {

@@ -9,7 +9,7 @@ import {
   MILLISECOND,
   scale,
   SECOND,
-} from "../nanos.ts";
+} from "../time/nanos.ts";
 import { UsageError } from "./usage.ts";
 
 /** After NFKC, which turns the micro sign into a Greek mu. */

@@ -1,8 +1,8 @@
 // Which library is loaded, and what is said when none can be.
 
 import assert from "node:assert/strict";
-import { checkPlatform } from "../../src/ffi/platform.ts";
-import { ABI_VERSION, SYMBOLS } from "../../src/ffi/symbols.ts";
+import { checkPlatform } from "../../src/backends/kernel/loader/platform.ts";
+import { ABI_VERSION, SYMBOLS } from "../../src/backends/kernel/symbols.ts";
 import {
   deno,
   LIBRARY,

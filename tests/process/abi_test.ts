@@ -1,6 +1,6 @@
 // The native functions, called directly and wrongly.
 
-import { SYMBOLS } from "../../src/ffi/symbols.ts";
+import { SYMBOLS } from "../../src/backends/kernel/symbols.ts";
 import {
   assert,
   assertBetween,

@@ -1,6 +1,6 @@
 // Living beside other code in the same process, and beside its children.
 
-import { SYMBOLS } from "../../src/ffi/symbols.ts";
+import { SYMBOLS } from "../../src/backends/kernel/symbols.ts";
 import {
   assert,
   delay,

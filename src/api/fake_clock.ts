@@ -1,0 +1,153 @@
+import {
+  isSubstituted,
+  substituteBackend,
+} from "../backends/active_backend.ts";
+import { readOptions } from "../errors/arguments.ts";
+import { REALTIME } from "../time/clock_table.ts";
+import { checkRange, type Duration, readDuration } from "../time/duration.ts";
+import { TimerError } from "../errors/timer_error.ts";
+import { type Instant, readInstant } from "../time/instant.ts";
+import { eventLoopTurn, FakeBackend } from "../backends/fake/fake_backend.ts";
+
+/**
+ * Options for {@linkcode FakeClock}.
+ *
+ * @example
+ * ```ts
+ * import { now } from "@ktimer/ktimer";
+ * import { FakeClock, type FakeClockOptions } from "@ktimer/ktimer/testing";
+ * import assert from "node:assert/strict";
+ *
+ * const options: FakeClockOptions = { wallTime: new Date(5000) };
+ * using _clock = new FakeClock(options);
+ * assert.equal(now("realtime"), 5_000_000_000n);
+ * ```
+ */
+export interface FakeClockOptions {
+  /** What the wall clock shows at the start. The default is the real time. */
+  wallTime?: Instant;
+}
+
+/**
+ * Stands in for the kernel until it is disposed, so that code built on ktimer
+ * can be tested instantly, with no permission and on any OS.
+ *
+ * It serves `now()` and the timers created meanwhile. All clocks, CPU clocks
+ * included, move together, and only when told to or during a `waitSync()`. It
+ * leaves `Date`, `performance` and `setTimeout` alone.
+ *
+ * @example
+ * ```ts
+ * import { sleep } from "@ktimer/ktimer";
+ * import { FakeClock } from "@ktimer/ktimer/testing";
+ * import assert from "node:assert/strict";
+ *
+ * using clock = new FakeClock();
+ * let awake = false;
+ * sleep({ days: 30 }).then(() => awake = true);
+ * await clock.advance({ days: 29 });
+ * assert.equal(awake, false);
+ * await clock.advance({ days: 1 });
+ * assert.equal(awake, true);
+ * ```
+ */
+export class FakeClock implements Disposable {
+  readonly #backend: FakeBackend;
+  #state: "idle" | "moving" | "disposed" = "idle";
+
+  /** Takes over at once. A second one is `EBUSY` until this one is disposed. */
+  constructor(options?: FakeClockOptions) {
+    const action = "create FakeClock";
+    const { wallTime = Date.now() } = readOptions(
+      options,
+      ["wallTime"],
+      action,
+    );
+    this.#backend = new FakeBackend(readWallTime(wallTime, action, "wallTime"));
+    if (isSubstituted()) {
+      throw new TimerError(
+        `Cannot ${action}: another one is in use; dispose of it first`,
+        { code: "EBUSY" },
+      );
+    }
+    substituteBackend(this.#backend);
+  }
+
+  /** How many of its timers are open, which shows whether any have leaked. */
+  get openTimers(): number {
+    return this.#backend.open.size;
+  }
+
+  /**
+   * Lets time pass. It stops at each deadline on the way for the program to
+   * react, so a loop that keeps up sees every tick, on time.
+   */
+  async advance(duration: Duration): Promise<void> {
+    const nanos = readDuration(duration, "advance FakeClock", "duration");
+    await this.#move(() => this.#backend.uptime + nanos);
+  }
+
+  /** Advances to the next expiration. Returns `false` if none is coming. */
+  async next(): Promise<boolean> {
+    let found = false;
+    await this.#move(() => {
+      const due = this.#backend.earliest()?.due;
+      found = due !== undefined;
+      return due ?? this.#backend.uptime;
+    });
+    return found;
+  }
+
+  /** Lets time pass as if the program were busy, which gives overruns. */
+  async stall(duration: Duration): Promise<void> {
+    const nanos = readDuration(duration, "stall FakeClock", "duration");
+    await this.#move(() => this.#backend.uptime += nanos);
+  }
+
+  /**
+   * Steps the wall clock, forward or back, while no time passes. Absolute
+   * `"realtime"` timers follow the step, and relative ones do not.
+   */
+  async setWallTime(instant: Instant): Promise<void> {
+    const wallTime = readWallTime(instant, "step FakeClock", "instant");
+    await this.#move(() => {
+      this.#backend.wallOffset = wallTime - this.#backend.uptime;
+      return this.#backend.uptime;
+    });
+  }
+
+  /** `begin` runs once the program has settled, and gives the uptime to reach. */
+  async #move(begin: () => bigint): Promise<void> {
+    if (this.#state !== "idle") {
+      const [code, problem] = this.#state === "moving"
+        ? ["EBUSY", "it is already moving; await the earlier call first"]
+        : ["EINVAL", "it has been disposed; create a new one"];
+      throw new TimerError(`Cannot move FakeClock: ${problem}`, { code });
+    }
+    const backend = this.#backend;
+    this.#state = "moving";
+    try {
+      await eventLoopTurn();
+      const end = begin();
+      // A waitSync() in the program may carry the time past the end.
+      const limit = () => end > backend.uptime ? end : backend.uptime;
+      while (backend.wakeEarliest(limit())) await eventLoopTurn();
+      backend.uptime = limit();
+    } finally {
+      if (this.#state === "moving") this.#state = "idle";
+    }
+  }
+
+  /** Gives the kernel back. Timers that are still open never expire. */
+  [Symbol.dispose](): void {
+    if (this.#state === "disposed") return;
+    this.#state = "disposed";
+    this.#backend.armed.clear();
+    substituteBackend(undefined);
+  }
+}
+
+function readWallTime(value: unknown, action: string, name: string): bigint {
+  const nanos = readInstant(value, REALTIME, action, name);
+  return checkRange(nanos, value, action, name);
+}

@@ -1,0 +1,87 @@
+import { readChoice, readFields, readOptions } from "../errors/arguments.ts";
+import { ITIMER_CLOCKS, ITIMER_KINDS } from "../time/clock_table.ts";
+import { type Duration, readDuration } from "../time/duration.ts";
+import { Engine } from "../core/engine.ts";
+import type { Itimerspec } from "../time/expiration.ts";
+import { MICROSECOND, roundUp } from "../time/nanos.ts";
+import { SourceBase } from "./source.ts";
+import { SPEC_FIELDS } from "./timer.ts";
+import { readTimerOptions, type TimerOptions } from "./timer_options.ts";
+
+const ITIMER_OPTIONS = ["signal", "persistent"];
+
+/**
+ * `setitimer` and `getitimer`, with the waiting and iteration of a
+ * {@linkcode Timer}. A process has one of each kind; a second is `EBUSY`, and
+ * so is a kind that other native code is using. Times round up to 1 µs.
+ *
+ * @example
+ * ```ts
+ * import { Itimer } from "@ktimer/ktimer";
+ * import assert from "node:assert/strict";
+ *
+ * using itimer = new Itimer("real");
+ * itimer.set({ value: { sec: 0, usec: 500 } });
+ * assert.equal((await itimer.wait()).count, 1);
+ * ```
+ */
+export class Itimer extends SourceBase {
+  readonly #engine: Engine;
+
+  /**
+   * Claims one kind, disarmed: `"real"` counts elapsed time, `"virtual"` the
+   * process's user CPU time, and `"prof"` its user and system CPU time.
+   */
+  constructor(
+    which: "real" | "virtual" | "prof",
+    options?: Pick<TimerOptions, "signal" | "persistent">,
+  ) {
+    const action = "create itimer";
+    const kind = readChoice(which, ITIMER_KINDS, action, "which");
+    const fields = readOptions(options, ITIMER_OPTIONS, action);
+    const engine = new Engine(
+      readTimerOptions(fields, action, ITIMER_CLOCKS[kind]),
+      kind,
+    );
+    super(engine);
+    this.#engine = engine;
+  }
+
+  /**
+   * Arms it to expire after `value` and then every `interval` (`setitimer`), and
+   * returns the previous setting. A zero `value` disarms.
+   */
+  set(spec: { value: Duration; interval?: Duration }): Itimerspec;
+  set(spec: unknown, options?: unknown): Itimerspec {
+    const action = "set itimer";
+    if (options !== undefined) {
+      throw new TypeError(
+        `Cannot ${action}: it takes no options; absolute, extend and autoClose need a Timer`,
+      );
+    }
+    const fields = readFields(spec, SPEC_FIELDS, action, "the setting");
+    const { value, interval = 0 } = fields;
+    const delay = roundUp(readDuration(value, action, "value"), MICROSECOND);
+    const period = readDuration(interval, action, "interval");
+    this.#engine.checkOpen(action);
+    return inMicroseconds(
+      delay === 0n
+        ? this.#engine.disarm()
+        : this.#engine.startAfter(delay, roundUp(period, MICROSECOND), false),
+    );
+  }
+
+  /** The time left and the interval (`getitimer`), in whole microseconds. */
+  override get(): Itimerspec {
+    return inMicroseconds(super.get());
+  }
+
+  /** Stops it, drops what is pending, and returns the previous setting. */
+  override disarm(): Itimerspec {
+    return inMicroseconds(super.disarm());
+  }
+}
+
+function inMicroseconds({ value, interval }: Itimerspec): Itimerspec {
+  return { value: roundUp(value, MICROSECOND), interval };
+}

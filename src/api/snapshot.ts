@@ -1,0 +1,73 @@
+// Carrying a schedule from one timer to another.
+
+import { activeBackend } from "../backends/active_backend.ts";
+import { type ClockInfo, MONOTONIC, readClock } from "../time/clock_table.ts";
+import { type Engine, Setting } from "../core/engine.ts";
+import { TimerError } from "../errors/timer_error.ts";
+import type { SnapshotV1 } from "./snapshot_format.ts";
+import { measureOffset } from "../core/wall_offset.ts";
+
+export function takeSnapshot({ backend, clock, setting }: Engine): SnapshotV1 {
+  const { next, wallOffset } = setting;
+  const base = wallOffset === null ? clock : MONOTONIC;
+  return {
+    version: 1,
+    clock: clock.name ?? { id: clock.code },
+    origin: base.isSettable ? null : backend.origin(base),
+    next: next === null ? null : String(next + (wallOffset ?? 0n)),
+    interval: String(setting.interval),
+    count: setting.count,
+    overrun: setting.overrun,
+    autoClose: setting.autoClose,
+    wallOffset: wallOffset === null ? null : String(wallOffset),
+  };
+}
+
+export function resume(saved: SnapshotV1): Setting {
+  const backend = activeBackend();
+  let wallOffset: bigint | null = null;
+  if (saved.wallOffset !== null) {
+    // After a reboot the wall clock is the only link to the old grid.
+    wallOffset = saved.origin === backend.origin(MONOTONIC)
+      ? BigInt(saved.wallOffset)
+      : measureOffset(backend);
+  } else if (saved.origin !== null) {
+    checkOrigin(readClock(saved.clock, "restore timer"), saved.origin);
+  }
+  const setting = new Setting(
+    saved.next === null ? null : BigInt(saved.next) - (wallOffset ?? 0n),
+    BigInt(saved.interval),
+    saved.autoClose,
+    wallOffset,
+  );
+  setting.count = saved.count;
+  setting.overrun = saved.overrun;
+  return setting;
+}
+
+function checkOrigin(clock: ClockInfo, origin: string): void {
+  const backend = activeBackend();
+  const stale = (why: string, options?: ErrorOptions): TimerError =>
+    new TimerError(`Cannot restore timer: ${why}`, {
+      code: "ESTALE",
+      ...options,
+    });
+  const boot = (text: string) => text.split("/")[0];
+  if (boot(origin) !== boot(backend.origin(MONOTONIC))) {
+    throw stale(
+      `the snapshot is from another boot or machine, and the ${clock.label} clock restarts at each boot; ` +
+        'set a new timer, and use "realtime" for a schedule that must survive a reboot',
+    );
+  }
+  const changed = clock.countsCpu
+    ? `the snapshot's ${clock.label} clock counted a process or thread that it no longer names here; ` +
+      "set a new timer, or watch that task with processCpuClock() or threadCpuClock()"
+    : `the snapshot is from another time namespace, where the ${clock.label} clock has another zero; set a new timer`;
+  try {
+    if (origin === backend.origin(clock)) return;
+  } catch (cause) {
+    const isGone = cause instanceof TimerError && cause.code === "ESRCH";
+    throw isGone ? stale(changed, { cause }) : cause;
+  }
+  throw stale(changed);
+}

@@ -1,0 +1,146 @@
+// What Timer and Itimer share.
+
+import { readOptions, readSignal } from "../errors/arguments.ts";
+import { waitBlocking } from "../core/wait_blocking.ts";
+import { closeWhenCollected } from "../core/collector.ts";
+import { type Duration, readDuration } from "../time/duration.ts";
+import type { Engine } from "../core/engine.ts";
+import type { Expiration, Itimerspec } from "../time/expiration.ts";
+import { Expirations, waitOnce } from "../core/promised_waits.ts";
+
+/**
+ * The waiting and iteration that {@linkcode Timer} and {@linkcode Itimer} share.
+ *
+ * Iteration and `wait()` carry on across disarming and re-arming. A loop ends
+ * when the timer closes; `break` leaves it open. Each expiration goes to exactly
+ * one waiter, first come first served. Nothing from an earlier setting is
+ * delivered once `set()`, `disarm()` or `close()` has returned. A call that
+ * throws leaves the timer as it was.
+ *
+ * @example
+ * ```ts
+ * import { type ExpirationSource, Timer } from "@ktimer/ktimer";
+ * import assert from "node:assert/strict";
+ *
+ * async function countTo(source: ExpirationSource, goal: number) {
+ *   for await (const { count } of source) if (count >= goal) break;
+ * }
+ *
+ * using timer = new Timer();
+ * timer.set({ value: 1, interval: 1 });
+ * await countTo(timer, 3);
+ * assert.equal(timer.closed, false);
+ * ```
+ */
+export interface ExpirationSource
+  extends AsyncIterable<Expiration>, Disposable {
+  /** The time left and the interval (`timer_gettime`, `getitimer`). */
+  get(): Itimerspec;
+  /** Stops the timer, drops what is pending, and returns the previous setting. */
+  disarm(): Itimerspec;
+  /**
+   * The overrun of the last expiration taken (`timer_getoverrun`); 0 before the
+   * first of each setting.
+   */
+  readonly overrun: number;
+  /**
+   * Takes the next expiration. `signal` cancels this wait alone and loses no
+   * expiration. `close()` rejects it with `ECANCELED`.
+   */
+  wait(options?: { signal?: AbortSignal }): Promise<Expiration>;
+  /**
+   * Blocks the thread, event loop and all, and returns `null` on timeout. With
+   * no timeout, a wait that could never end throws `EDEADLK`.
+   */
+  waitSync(options?: { timeout?: Duration }): Expiration | null;
+  /** Takes a pending expiration without waiting, unless a waiter is ahead. */
+  poll(): Expiration | null;
+  /** Lets the timer keep the process alive while it is armed and awaited. */
+  ref(): void;
+  /** Lets the process end in spite of this timer. */
+  unref(): void;
+  /**
+   * Frees the kernel timer (`timer_delete`). Harmless twice; setting, reading
+   * and waiting afterwards fail with `EINVAL`.
+   */
+  close(): void;
+  /** Whether it has been closed, by any means. */
+  readonly closed: boolean;
+}
+
+const WAIT_OPTIONS = ["signal"];
+const WAIT_SYNC_OPTIONS = ["timeout"];
+
+/** @internal */
+export abstract class SourceBase implements ExpirationSource {
+  readonly #engine: Engine;
+
+  protected constructor(engine: Engine) {
+    this.#engine = engine;
+    closeWhenCollected(this, engine);
+  }
+
+  get(): Itimerspec {
+    this.#engine.checkOpen("read timer");
+    return this.#engine.get();
+  }
+
+  disarm(): Itimerspec {
+    this.#engine.checkOpen("disarm timer");
+    return this.#engine.disarm();
+  }
+
+  get overrun(): number {
+    return this.#engine.setting.overrun;
+  }
+
+  wait(options?: { signal?: AbortSignal }): Promise<Expiration> {
+    // Not async: the extra hops would let other code run after the take.
+    try {
+      const action = "wait for timer";
+      const { signal } = readOptions(options, WAIT_OPTIONS, action);
+      return waitOnce(this.#engine, this, readSignal(signal, action));
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  waitSync(options?: { timeout?: Duration }): Expiration | null {
+    const action = "wait for timer";
+    const { timeout } = readOptions(options, WAIT_SYNC_OPTIONS, action);
+    const nanos = timeout === undefined
+      ? null
+      : readDuration(timeout, action, "timeout");
+    this.#engine.checkAwaitable();
+    return waitBlocking(this.#engine, nanos);
+  }
+
+  poll(): Expiration | null {
+    this.#engine.checkOpen("poll timer");
+    return this.#engine.take(this.#engine.now());
+  }
+
+  ref(): void {
+    this.#engine.setPersistent(true);
+  }
+
+  unref(): void {
+    this.#engine.setPersistent(false);
+  }
+
+  close(): void {
+    this.#engine.close();
+  }
+
+  get closed(): boolean {
+    return this.#engine.closed;
+  }
+
+  [Symbol.asyncIterator](): AsyncIterableIterator<Expiration> {
+    return new Expirations(this.#engine, this);
+  }
+
+  [Symbol.dispose](): void {
+    this.close();
+  }
+}

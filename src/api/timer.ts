@@ -1,0 +1,180 @@
+import { readFields, readFlag, readOptions } from "../errors/arguments.ts";
+import { checkRange, type Duration, readDuration } from "../time/duration.ts";
+import { Engine } from "../core/engine.ts";
+import type { Itimerspec } from "../time/expiration.ts";
+import { type Instant, readInstant } from "../time/instant.ts";
+import { readSnapshot, type TimerSnapshot } from "./snapshot_format.ts";
+import { resume, takeSnapshot } from "./snapshot.ts";
+import { SourceBase } from "./source.ts";
+import {
+  readTimerOptions,
+  TIMER_OPTIONS,
+  type TimerOptions,
+} from "./timer_options.ts";
+
+export const SPEC_FIELDS: readonly string[] = ["value", "interval"];
+const SET_OPTIONS = ["absolute", "extend", "autoClose"];
+const RESTORE_OPTIONS = TIMER_OPTIONS.filter((name) => name !== "clock");
+
+/**
+ * One POSIX kernel timer. It starts disarmed, and iterating over it yields its
+ * expirations; see {@linkcode ExpirationSource} for waiting and closing.
+ *
+ * @example
+ * ```ts
+ * import { Timer } from "@ktimer/ktimer";
+ * import assert from "node:assert/strict";
+ *
+ * using timer = new Timer({ clock: "monotonic" });
+ * timer.set({ value: { milliseconds: 1 }, interval: { microseconds: 250 } });
+ * for await (const { count, scheduled, observed } of timer) {
+ *   assert.ok(scheduled <= observed);
+ *   if (count >= 20) break;
+ * }
+ * ```
+ */
+export class Timer extends SourceBase {
+  readonly #engine: Engine;
+
+  /** Creates a disarmed timer (`timer_create`). */
+  constructor(options?: TimerOptions) {
+    const action = "create timer";
+    const fields = readOptions(options, TIMER_OPTIONS, action);
+    const engine = new Engine(readTimerOptions(fields, action));
+    super(engine);
+    this.#engine = engine;
+  }
+
+  /**
+   * Arms the timer to expire after `value` and then every `interval`
+   * (`timer_settime`), and returns the previous setting. A zero `value` disarms.
+   *
+   * `extend` (`TIMER_ADDREL`) adds `value` to the running deadline with no time
+   * lost, and keeps the interval and `autoClose` unless they are given. On a
+   * disarmed timer it is a plain relative set. A zero `value` still disarms.
+   *
+   * `autoClose` (`TIMER_AUTO_RELEASE`) closes the timer once its first
+   * expiration has been taken.
+   *
+   * @example
+   * ```ts
+   * import { Timer } from "@ktimer/ktimer";
+   * import assert from "node:assert/strict";
+   *
+   * using timer = new Timer();
+   * timer.set({ value: { hours: 1 } });
+   * timer.set({ value: { hours: 1 } }, { extend: true });
+   * assert.ok(timer.get().value > 3_600_000_000_000n);
+   * ```
+   */
+  set(
+    spec: { value: Duration; interval?: Duration },
+    options?: { absolute?: false; extend?: boolean; autoClose?: boolean },
+  ): Itimerspec;
+  /**
+   * Arms the timer to expire at the instant `value` (`TIMER_ABSTIME`). A past
+   * instant expires at once, with the periods since then as overrun. Zero
+   * disarms.
+   *
+   * @example
+   * ```ts
+   * import { now, Timer } from "@ktimer/ktimer";
+   * import assert from "node:assert/strict";
+   *
+   * using timer = new Timer();
+   * timer.set({ value: now() - 5_000_000n, interval: 1 }, { absolute: true });
+   * assert.ok((await timer.wait()).overrun >= 5);
+   * ```
+   */
+  set(
+    spec: { value: Instant; interval?: Duration },
+    options: { absolute: true; autoClose?: boolean },
+  ): Itimerspec;
+  set(spec: unknown, options?: unknown): Itimerspec {
+    const action = "set timer";
+    const engine = this.#engine;
+    const fields = readFields(spec, SPEC_FIELDS, action, "the setting");
+    const flags = readOptions(options, SET_OPTIONS, action);
+    const absolute = readFlag(flags.absolute, action, "absolute");
+    const extend = readFlag(flags.extend, action, "extend");
+    const autoClose = readFlag(flags.autoClose, action, "autoClose");
+    if (absolute && extend) {
+      throw new TypeError(
+        `Cannot ${action}: extend adds a duration and absolute takes an instant, so give only one`,
+      );
+    }
+    const given = fields.value;
+    const value = absolute
+      ? readInstant(given, engine.clock, action, "value")
+      : readDuration(given, action, "value");
+    if (absolute) checkRange(value, given, action, "value");
+    const interval = fields.interval === undefined
+      ? undefined
+      : readDuration(fields.interval, action, "interval");
+    // After the reading above, since a getter may have closed the timer.
+    engine.checkOpen(action);
+    if (value === 0n) return engine.disarm();
+    if (extend) return engine.extend(value, interval, autoClose);
+    return absolute
+      ? engine.startAt(value, interval ?? 0n, autoClose ?? false)
+      : engine.startAfter(value, interval ?? 0n, autoClose ?? false);
+  }
+
+  /**
+   * The schedule as plain JSON, to carry across exec, a restart or a Worker
+   * (`TIMER_PRESERVE_EXEC`). The timer itself carries on.
+   *
+   * @example
+   * ```ts
+   * import { Timer } from "@ktimer/ktimer";
+   * import assert from "node:assert/strict";
+   *
+   * using timer = new Timer();
+   * timer.set({ value: 1, interval: 1 });
+   * assert.equal(timer.snapshot().version, 1);
+   * ```
+   */
+  snapshot(): TimerSnapshot {
+    this.#engine.checkOpen("snapshot timer");
+    return takeSnapshot(this.#engine);
+  }
+
+  /**
+   * A new timer on the same grid and count as a snapshot. Whatever fell due in
+   * between arrives as overrun.
+   *
+   * A damaged snapshot is a `TypeError`, and a newer version a `RangeError`. A
+   * clock that no longer means the same, as after a reboot, is `ESTALE`.
+   *
+   * @example
+   * ```ts
+   * import { Timer } from "@ktimer/ktimer";
+   * import assert from "node:assert/strict";
+   *
+   * using first = new Timer();
+   * first.set({ value: 1, interval: 1 });
+   * const before = await first.wait();
+   * const saved = JSON.stringify(first.snapshot());
+   *
+   * using second = Timer.restore(JSON.parse(saved));
+   * const after = await second.wait();
+   * assert.equal(after.count, before.count + 1 + after.overrun);
+   * ```
+   */
+  static restore(
+    snapshot: TimerSnapshot,
+    options?: Omit<TimerOptions, "clock">,
+  ): Timer {
+    readOptions(options, RESTORE_OPTIONS, "restore timer");
+    const saved = readSnapshot(snapshot);
+    const setting = resume(saved);
+    const timer = new Timer({ ...options, clock: saved.clock });
+    try {
+      timer.#engine.adopt(setting, timer.get());
+    } catch (error) {
+      timer.close();
+      throw error;
+    }
+    return timer;
+  }
+}

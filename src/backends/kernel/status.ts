@@ -1,0 +1,104 @@
+// Turns a native function's negative return value into an error with a cure.
+
+import { errnoName, TimerError } from "../../errors/timer_error.ts";
+
+/** In the order of `Call` in native/src/error.rs. */
+const CALLS = [
+  "argument",
+  "panic",
+  "clock_gettime",
+  "clock_getres",
+  "clock_getcpuclockid",
+  "clock_nanosleep",
+  "timer_create",
+  "timer_settime",
+  "timer_gettime",
+  "timer_getoverrun",
+  "getitimer",
+  "setitimer",
+  "sigaction",
+  "pipe",
+  "signalfd",
+  "pthread_create",
+  "read",
+  "open",
+  "getrlimit",
+  "uname",
+];
+const FIRST_SYSTEM_CALL = 2;
+
+export const OUT_OF_DESCRIPTORS: string =
+  "this process's limit on file descriptors, RLIMIT_NOFILE, is used up; " +
+  "close some, or raise it with `ulimit -n` or systemd's LimitNOFILE=";
+
+/** Looked up by call and code, then by call, then by code. */
+const ADVICE: Readonly<Record<string, string>> = {
+  "timer_create EAGAIN":
+    "this user's limit on timers and queued signals, RLIMIT_SIGPENDING, is used up; " +
+    "close some timers, or raise it with `ulimit -i` or systemd's LimitSIGPENDING=",
+  "timer_create EOPNOTSUPP":
+    "alarm clocks need a real-time clock (RTC) that can wake the machine, and none was found; " +
+    'use "realtime" or "boottime" instead',
+  "timer_create EPERM": "alarm clocks need the CAP_WAKE_ALARM capability; " +
+    'grant it (AmbientCapabilities=CAP_WAKE_ALARM in systemd), or use "realtime" or "boottime"',
+  "argument EBUSY":
+    "a process has one itimer of each kind, and this kind is open, perhaps in a Worker; " +
+    "close that one, or use a Timer",
+  "getitimer EBUSY":
+    "other native code has armed this kind of itimer; disarm it there, or use a Timer",
+  "sigaction EBUSY":
+    "other code, such as a profiler, handles, ignores or blocks this itimer's signal; stop that, or use a Timer",
+  "argument EINVAL": "the native library does not know this clock or timer; " +
+    "use a CPU clock only as processCpuClock() or threadCpuClock() returned it",
+  "open EMFILE": OUT_OF_DESCRIPTORS,
+  open: "/proc could not be read; mount it",
+  read:
+    "the thread that reads timer signals has failed, most likely because other code closed its descriptor; " +
+    "create a new timer",
+  panic: "the native library has a bug; please report it",
+  pthread_create:
+    "no thread could be started; raise RLIMIT_NPROC with `ulimit -u` or systemd's TasksMax=, or free some memory",
+  EMFILE: OUT_OF_DESCRIPTORS,
+  ENFILE:
+    "the system is out of file descriptors; close some, or raise fs.file-max",
+  ENOMEM: "the kernel is out of memory; close some timers",
+  ESRCH:
+    "there is no such process, or no such thread in this process; watch one that is still running",
+};
+
+export function statusError(status: number, action: string): TimerError {
+  const index = -status >> 16;
+  const errno = -status & 0xffff;
+  const call = CALLS[index];
+  const code = errnoName(errno);
+  const syscall = index >= FIRST_SYSTEM_CALL ? call : undefined;
+  const advice = ADVICE[`${call} ${code}`] ?? ADVICE[`${call}`] ??
+    ADVICE[code] ??
+    "the kernel refused; check that it, and any seccomp filter, allows this call and clock";
+  const detail = syscall === undefined ? code : `${syscall}: ${code}`;
+  return new TimerError(`Cannot ${action}: ${advice} (${detail})`, {
+    code,
+    errno,
+    syscall,
+  });
+}
+
+export function check(status: number, action: string): number {
+  if (status < 0) throw statusError(status, action);
+  return status;
+}
+
+export function checkWide(result: bigint, action: string): bigint {
+  if (result < 0n) throw statusError(Number(result), action);
+  return result;
+}
+
+/** Calls a native function that writes text. */
+export function readText(
+  write: (out: Uint8Array<ArrayBuffer>, length: number) => number,
+  action: string,
+): string {
+  const out = new Uint8Array(256);
+  const length = check(write(out, out.length), action);
+  return new TextDecoder().decode(out.subarray(0, length));
+}

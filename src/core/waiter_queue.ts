@@ -1,0 +1,37 @@
+// Those who wait for one timer, first come first served. A linked list, so
+// that cancelling any one of them takes constant time.
+
+import type { Expiration } from "../time/expiration.ts";
+
+export abstract class Waiter {
+  earlier: Waiter | null = null;
+  later: Waiter | null = null;
+
+  /** Exactly one of these three is called, after it has left the queue. */
+  abstract deliver(expiration: Expiration): void;
+  abstract fail(reason: unknown): void;
+  /** The timer was closed. */
+  abstract end(): void;
+}
+
+export class WaiterQueue {
+  first: Waiter | null = null;
+  #last: Waiter | null = null;
+
+  push(waiter: Waiter): void {
+    waiter.earlier = this.#last;
+    if (this.#last === null) this.first = waiter;
+    else this.#last.later = waiter;
+    this.#last = waiter;
+  }
+
+  /** The waiter must be in this queue. */
+  remove(waiter: Waiter): void {
+    const { earlier, later } = waiter;
+    if (earlier === null) this.first = later;
+    else earlier.later = later;
+    if (later === null) this.#last = earlier;
+    else later.earlier = earlier;
+    waiter.earlier = waiter.later = null;
+  }
+}

@@ -1,0 +1,74 @@
+import { complaint, isFields, tagOf } from "../errors/arguments.ts";
+import type { ClockInfo } from "./clock_table.ts";
+import { readPair, type Timespec } from "./duration.ts";
+import { ceiling, MILLISECOND, scale } from "./nanos.ts";
+
+/**
+ * A point on a timer's clock: a bigint of nanoseconds, as from {@linkcode now},
+ * or a {@linkcode Timespec}.
+ *
+ * A `Date`, a Temporal value or a number (epoch milliseconds) is wall time. It
+ * is valid on `"realtime"` and `"realtime-alarm"`, and a `TypeError` on every
+ * other clock.
+ *
+ * @example
+ * ```ts
+ * import { type Instant, Timer } from "@ktimer/ktimer";
+ * import assert from "node:assert/strict";
+ *
+ * const soon: Instant = new Date(Date.now() + 5);
+ * using timer = new Timer({ clock: "realtime" });
+ * timer.set({ value: soon }, { absolute: true });
+ * const { scheduled } = await timer.wait();
+ * assert.equal(scheduled, BigInt(soon.getTime()) * 1_000_000n);
+ * ```
+ */
+export type Instant =
+  | bigint
+  | Timespec
+  | number
+  | Date
+  | Temporal.Instant
+  | Temporal.ZonedDateTime;
+
+type WallTime = number | Date | Temporal.Instant | Temporal.ZonedDateTime;
+
+export function isWallTime(value: unknown): value is WallTime {
+  if (typeof value === "number" || value instanceof Date) return true;
+  const tag = isFields(value) && tagOf(value);
+  return tag === "Temporal.Instant" || tag === "Temporal.ZonedDateTime";
+}
+
+/** The result is not range-checked: it is negative before the clock's zero. */
+export function readInstant(
+  value: unknown,
+  clock: ClockInfo,
+  action: string,
+  name: string,
+): bigint {
+  if (typeof value === "bigint") return value;
+  if (isWallTime(value)) {
+    if (clock.showsWallTime) return epochNanos(value, action, name);
+    const problem = `${name} is wall time, which the ${clock.label} clock ` +
+      'does not show (use the "realtime" clock, or a bigint from now(clock))';
+    throw new TypeError(complaint(action, problem, value));
+  }
+  if (isFields(value) && ("sec" in value || "nsec" in value)) {
+    return readPair(value, "nsec", action, name);
+  }
+  const problem = `${name} must be an instant: a bigint from now(clock), ` +
+    "{ sec, nsec }, a Date, epoch milliseconds or a Temporal.Instant";
+  throw new TypeError(complaint(action, problem, value));
+}
+
+function epochNanos(value: WallTime, action: string, name: string): bigint {
+  if (typeof value !== "number" && !(value instanceof Date)) {
+    return value.epochNanoseconds;
+  }
+  const milliseconds = Number(value);
+  if (!Number.isFinite(milliseconds)) {
+    const problem = `${name} must be a valid, finite time`;
+    throw new RangeError(complaint(action, problem, value));
+  }
+  return ceiling(scale(milliseconds, MILLISECOND));
+}
