@@ -19,6 +19,7 @@
  * @module
  */
 
+export { clockSteps } from "./src/api/clock_steps.ts";
 export {
   type Clock,
   type CpuClock,
@@ -27,20 +28,20 @@ export {
   resolution,
   threadCpuClock,
 } from "./src/api/clocks.ts";
-export type { Duration, Timespec, Timeval } from "./src/time/duration.ts";
-export { TimerError } from "./src/errors/timer_error.ts";
-export type { Expiration, Itimerspec } from "./src/time/expiration.ts";
-export { load } from "./src/backends/kernel/loader/loader.ts";
-export type { Instant } from "./src/time/instant.ts";
-export {
-  interval,
-  type IntervalOptions,
-  type Ticker,
-} from "./src/api/interval.ts";
+export { every } from "./src/api/every.ts";
+export { interval, type IntervalOptions } from "./src/api/interval.ts";
 export { Itimer } from "./src/api/itimer.ts";
+export { load } from "./src/api/load.ts";
 export { sleep, sleepUntil } from "./src/api/sleep.ts";
 export type { TimerSnapshot } from "./src/api/snapshot_format.ts";
 export type { ExpirationSource } from "./src/api/source.ts";
+export type { Ticker, TickerControl } from "./src/api/ticker.ts";
 export { timeoutSignal } from "./src/api/timeout_signal.ts";
 export { Timer } from "./src/api/timer.ts";
-export type { TimerOptions } from "./src/api/timer_options.ts";
+export type { SlackOption, TimerOptions } from "./src/api/timer_options.ts";
+export { tuneThread } from "./src/api/tune_thread.ts";
+export { TimerError } from "./src/errors/timer_error.ts";
+export type { Duration, Timespec, Timeval } from "./src/time/duration.ts";
+export type { Expiration, Itimerspec } from "./src/time/expiration.ts";
+export type { Instant } from "./src/time/instant.ts";
+export type { Period } from "./src/time/period.ts";

@@ -1,5 +1,5 @@
 /**
- * A fake clock for testing code that is built on ktimer.
+ * Fake time for testing code that is built on ktimer.
  *
  * @example
  * ```ts
@@ -17,3 +17,4 @@
  */
 
 export { FakeClock, type FakeClockOptions } from "./src/api/fake_clock.ts";
+export { followFakeTimers } from "./src/api/follow_fake_timers.ts";

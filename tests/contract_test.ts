@@ -1,65 +1,21 @@
-// The rules that hold for the kernel and for FakeClock alike.
+// The rules of a Timer, which hold for the kernel and for FakeClock alike.
 
-import { FakeClock } from "../testing.ts";
+import { is, testsOn } from "./support/backends.ts";
 import {
   assert,
   assertBetween,
-  busy,
-  delay,
   DISARMED,
   follow,
   gridCheck,
   HOUR,
-  interval,
   MS,
   now,
-  sleep,
-  sleepUntil,
-  timeoutSignal,
   Timer,
   track,
   US,
 } from "./support/scope.ts";
 
-/** `stall` keeps the program from reacting, `idle` does not, and `reach` awaits. */
-const BACKENDS = {
-  kernel: () => ({
-    stall: (nanos) => busy(nanos),
-    idle: (nanos) => delay(Number(nanos / MS) + 1),
-    reach: (promise) => promise,
-    [Symbol.dispose]() {},
-  }),
-  fake() {
-    const clock = new FakeClock();
-    return {
-      stall: (nanos) => clock.stall(nanos),
-      idle: (nanos) => clock.advance(nanos),
-      async reach(promise) {
-        const state = track(promise);
-        await clock.advance(0);
-        while (!state.settled) {
-          assert.ok(await clock.next(), "nothing is armed");
-        }
-        return promise;
-      },
-      [Symbol.dispose]() {
-        clock[Symbol.dispose]();
-        assert.equal(clock.openTimers, 0);
-      },
-    };
-  },
-};
-
-function contract(name, body) {
-  for (const [backend, open] of Object.entries(BACKENDS)) {
-    Deno.test(`${backend}: ${name}`, async () => {
-      using time = open();
-      await body(time);
-    });
-  }
-}
-
-const is = (expected) => (reason) => reason === expected;
+const contract = testsOn("kernel", "fake");
 
 for (const clock of ["monotonic", "realtime", "boottime", "tai"]) {
   contract(
@@ -378,172 +334,6 @@ contract("a long spin does not hold back an earlier timer", async (time) => {
   assert.equal(spinning.settled, false);
 });
 
-contract("sleep is never early", async (time) => {
-  for (const nanos of [1n, 100n * US, 3n * MS]) {
-    const before = now();
-    await time.reach(sleep(nanos));
-    assert.ok(now() - before >= nanos);
-  }
-});
-
-contract("a zero sleep and any past instant resolve", async () => {
-  const past = [0n, 1n, -5n, now(), 0, -1, new Date(0), new Date(-1e12), {
-    sec: 0,
-    nsec: 0,
-  }];
-  const results = await Promise.all([
-    sleep(0),
-    ...past.map((instant) => sleepUntil(instant)),
-  ]);
-  assert.deepEqual(new Set(results), new Set([undefined]));
-});
-
-contract("sleepUntil picks the wall clock for wall time", async (time) => {
-  const deadline = now("realtime") + 3n * MS;
-  await time.reach(sleepUntil(Temporal.Instant.fromEpochNanoseconds(deadline)));
-  assert.ok(now("realtime") >= deadline);
-  await assert.rejects(
-    sleepUntil(new Date(), { clock: "monotonic" }),
-    TypeError,
-  );
-});
-
-contract(
-  "a sleep of a month waits, until its signal rejects it",
-  async (time) => {
-    const controller = new AbortController();
-    const sleeping = sleep({ days: 31 }, { signal: controller.signal });
-    const state = track(sleeping);
-    await time.idle(10n * MS);
-    assert.equal(state.settled, false);
-    controller.abort("stop");
-    await assert.rejects(sleeping, is("stop"));
-  },
-);
-
-contract(
-  "helpers reject with the reason of a signal already aborted",
-  async () => {
-    const signal = AbortSignal.abort("stop");
-    await assert.rejects(sleep(0, { signal }), is("stop"));
-    await assert.rejects(sleepUntil(0n, { signal }), is("stop"));
-    await assert.rejects(Array.fromAsync(interval(1, { signal })), is("stop"));
-    assert.equal(timeoutSignal(1, { signal }).reason, "stop");
-  },
-);
-
-contract(
-  "timeoutSignal aborts with a TimeoutError, never early",
-  async (time) => {
-    for (const nanos of [0n, 2n * MS]) {
-      const before = now();
-      const signal = timeoutSignal(nanos);
-      assert.equal(signal.aborted, false);
-      await assert.rejects(time.reach(sleep(HOUR, { signal })), {
-        name: "TimeoutError",
-      });
-      assert.ok(signal.reason instanceof DOMException);
-      assert.ok(now() - before >= nanos);
-    }
-  },
-);
-
-contract("timeoutSignal passes on its parent's abort at once", () => {
-  const parent = new AbortController();
-  const signal = timeoutSignal(HOUR, { signal: parent.signal });
-  parent.abort("stop");
-  assert.equal(signal.reason, "stop");
-});
-
-const take = async (time, ticker) => (await time.reach(ticker.next())).value;
-
-contract(
-  "interval starts at the call, coalesces, and closes with its loop",
-  async (time) => {
-    const before = now();
-    const ticker = interval(1);
-    const after = now();
-    await time.stall(10n * MS);
-    const tick = await time.reach(follow(ticker, MS, 1));
-    assert.ok(tick.overrun >= 9);
-    assertBetween(before, tick.scheduled - BigInt(tick.count) * MS, after);
-    assert.equal((await ticker.next()).done, true);
-    assert.throws(() => ticker.reset(), { code: "EINVAL" });
-  },
-);
-
-contract('interval "burst" delivers every missed tick', async (time) => {
-  using ticker = interval(1, { missed: "burst" });
-  const first = await take(time, ticker);
-  await time.stall(10n * MS);
-  for (let count = 2; count <= 15; count++) {
-    const { observed, ...tick } = await take(time, ticker);
-    const scheduled = first.scheduled + BigInt(count - 1) * MS;
-    assert.deepEqual(tick, { overrun: 0, count, scheduled });
-    assert.ok(scheduled <= observed);
-  }
-});
-
-contract(
-  'interval "delay" starts the grid again from the late tick',
-  async (time) => {
-    using ticker = interval(2, { missed: "delay" });
-    await time.stall(11n * MS);
-    const late = await take(time, ticker);
-    assert.ok(late.overrun >= 4);
-    gridCheck(
-      2n * MS,
-      late.observed - BigInt(late.count - 1) * 2n * MS,
-      late.count,
-    )(
-      await take(time, ticker),
-    );
-  },
-);
-
-contract("interval with immediate ticks at once", async () => {
-  for (const align of [false, true]) {
-    using ticker = interval(HOUR, { immediate: true, align });
-    const { value } = await ticker.next();
-    assert.equal(value.count, 1 + value.overrun);
-    if (align) assert.equal(value.scheduled % HOUR, 0n);
-  }
-});
-
-for (const missed of ["coalesce", "burst", "delay"]) {
-  contract(
-    `an aligned "${missed}" interval stays on whole multiples`,
-    async (time) => {
-      const before = now("realtime");
-      using ticker = interval(3, { clock: "realtime", align: true, missed });
-      for (let round = 0; round < 3; round++) {
-        const { scheduled } = await take(time, ticker);
-        assert.ok(scheduled > before);
-        assert.equal(scheduled % (3n * MS), 0n);
-        await time.stall(7n * MS);
-      }
-    },
-  );
-}
-
-contract("reset starts the grid again, under a pending step", async (time) => {
-  using ticker = interval(HOUR);
-  const pending = ticker.next();
-  const before = now();
-  ticker.reset(2);
-  const check = gridCheck(2n * MS);
-  assert.ok(
-    check((await time.reach(pending)).value).scheduled >= before + 2n * MS,
-  );
-  assert.throws(() => ticker.reset(0), RangeError);
-  check(await take(time, ticker));
-  const again = now();
-  ticker.reset();
-  assert.ok(
-    gridCheck(2n * MS)(await take(time, ticker)).scheduled >= again + 2n * MS,
-  );
-});
-
 contract("a restored timer has the same grid and count", async (time) => {
   for (const clock of ["monotonic", "realtime", "boottime", "tai"]) {
     const check = gridCheck(MS);
@@ -583,3 +373,43 @@ contract(
     gridCheck(MS)(await earlier);
   },
 );
+
+contract(
+  "a timer that expired unread and was set again keeps its place",
+  async (time) => {
+    using timer = new Timer();
+    timer.set({ value: 1 });
+    await time.stall(2n * MS);
+    const [order, start] = [[], now()];
+    timer.set({ value: start + 40n * MS }, { absolute: true });
+    const all = Promise.all([
+      timer.wait().then(() => order.push(40)),
+      time.sleepUntil(start + 10n * MS).then(() => order.push(10)),
+    ]);
+    await time.stall(60n * MS);
+    await all;
+    assert.deepEqual(order, [10, 40]);
+  },
+);
+
+contract('spin "auto" is never early, in a loop or blocking', async (time) => {
+  using timer = new Timer({ spin: "auto" });
+  timer.set({ value: 1, interval: 1 });
+  const check = gridCheck(MS);
+  for (let round = 0; round < 40; round++) {
+    assert.ok(check(await time.reach(timer.wait())).observed <= now());
+    assert.ok(check(timer.waitSync()).observed <= now());
+  }
+});
+
+contract("a negative timeout is over at once, and an endless one never", () => {
+  using timer = new Timer({ signal: null });
+  for (const timeout of [-1, -1n, -Infinity, { seconds: -3 }]) {
+    assert.equal(timer.waitSync({ timeout }), null);
+  }
+  for (const timeout of [Infinity, 2n ** 63n, { days: 1e6 }]) {
+    assert.throws(() => timer.waitSync({ timeout }), { code: "EDEADLK" });
+    timer.set({ value: 1 });
+    assert.equal(timer.waitSync({ timeout }).count, 1);
+  }
+});

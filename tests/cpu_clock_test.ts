@@ -1,15 +1,19 @@
 import {
   assert,
+  burnUntil,
   busy,
   delay,
   DISARMED,
   eventually,
   gridCheck,
   HOUR,
+  Itimer,
+  itimerLeft,
   MS,
   nextMessage,
   now,
   processCpuClock,
+  sleep,
   startWorker,
   threadCpuClock,
   Timer,
@@ -92,3 +96,75 @@ Deno.test("a thread's own clock cannot be waited for by blocking", () => {
   timer.set({ value: HOUR });
   assert.throws(() => timer.waitSync(), { code: "EDEADLK" });
 });
+
+isolatedTest(
+  "no deadline on a CPU clock is so far off that it stops the others",
+  async () => {
+    const clock = processCpuClock(Deno.pid);
+    const stop = new AbortController();
+    const { signal } = stop;
+    const [disarmed, farthest] = [new Timer({ clock }), new Timer({ clock })];
+    farthest.set({ value: 2n ** 63n - 1n });
+    for (
+      const wait of [
+        disarmed.wait({ signal }),
+        farthest.wait({ signal }),
+        sleep(Infinity, { clock, signal }),
+      ]
+    ) {
+      wait.catch(() => {});
+    }
+    stop.abort();
+    for (let round = 0; round < 20; round++) {
+      assert.deepEqual([disarmed.poll(), farthest.poll()], [null, null]);
+    }
+    using timer = new Timer({ clock: "process-cpu" });
+    timer.set({ value: 20 });
+    gridCheck(0n)(await burnUntil(timer.wait()));
+  },
+);
+
+for (const kind of ["prof", "virtual"]) {
+  isolatedTest(
+    `the kernel's extra tick does not delay a "${kind}" itimer`,
+    async (kind) => {
+      const { setImmediate } = await import("node:timers/promises");
+      using itimer = new Itimer(kind);
+      // Its clock moves in scheduler ticks, so the least step between readings is one.
+      itimer.set({ value: HOUR });
+      let tick = HOUR;
+      for (
+        let [round, last] = [0, itimer.get().value];
+        round < 10;
+        busy(MS / 10n)
+      ) {
+        const { value } = itimer.get();
+        if (value < last) {
+          [tick, last] = [last - value < tick ? last - value : tick, value],
+            round++;
+        }
+      }
+      itimer.set({ value: 100n * tick });
+      assert.ok(itimerLeft(kind) * 1000n <= 100n * tick, "a tick was added");
+
+      itimer.set({ value: tick, interval: tick });
+      let [singles, isRunning] = [0, true];
+      const burning = (async () => {
+        while (isRunning) await setImmediate(busy(MS / 10n));
+      })();
+      const check = gridCheck(itimer.get().interval);
+      for (let round = 0; round < 60; round++) {
+        if (check(await itimer.wait()).overrun === 0) singles++;
+      }
+      // With a tick added at each arming, none at all would come singly.
+      assert.ok(singles > 15, `${singles} came singly`);
+      const end = now("process-cpu") + 20n * tick;
+      await eventually(() =>
+        assert.ok(now("process-cpu") > end && itimerLeft(kind) === 0n)
+      );
+      isRunning = false;
+      await burning;
+    },
+    { args: [kind] },
+  );
+}

@@ -3,9 +3,12 @@
 import { FakeClock } from "../testing.ts";
 import {
   assert,
+  clockSteps,
+  every,
   HOUR,
   interval,
   Itimer,
+  load,
   MS,
   now,
   processCpuClock,
@@ -14,6 +17,7 @@ import {
   sleepUntil,
   Timer,
   track,
+  tuneThread,
 } from "./support/scope.ts";
 import { program } from "./support/subprocess.ts";
 
@@ -24,6 +28,8 @@ Deno.test("it needs no permission, and works on any OS", async () => {
       value: { ...Deno.build, os: "windows" },
     });
     using clock = new FakeClock();
+    load();
+    using _tuning = tuneThread({ priority: 1 });
     const sleeping = sleep({ days: 400 });
     await clock.next();
     await sleeping;
@@ -142,3 +148,123 @@ Deno.test("a spent timer on a watched CPU clock leaves nothing to run to", async
   Array.fromAsync(timer);
   assert.deepEqual([await clock.next(), await clock.next()], [true, false]);
 });
+
+Deno.test("an endless sleep leaves nothing to run to", async () => {
+  using clock = new FakeClock();
+  sleep(Infinity);
+  every(Infinity, () => {});
+  assert.equal(await clock.next(), false);
+});
+
+Deno.test("a loop that needs no time does not keep time from passing", async () => {
+  using clock = new FakeClock();
+  const start = now();
+  let [stop, stoppedAt] = [false, 0n];
+  const loops = [() => sleep(0), () => sleepUntil(0n)].map(async (wait) => {
+    while (!stop) await wait();
+  });
+  sleep(30).then(() => stoppedAt = now());
+  await clock.advance(50);
+  assert.deepEqual([stoppedAt, now()], [start + 30n * MS, start + 50n * MS]);
+  stop = true;
+  await Promise.all(loops);
+});
+
+Deno.test("time waits for a long burst, and for each of 100,000 sleeps", async () => {
+  using clock = new FakeClock();
+  let ticks = 0;
+  using burst = every(1, () => ticks++, { missed: "burst" });
+  await clock.stall(5000);
+  assert.equal(ticks, 5000);
+  burst.close();
+  const start = now();
+  let onTime = 0;
+  for (let index = 0n; index < 100_000n; index++) {
+    const delay = index * 7919n % 50_000n;
+    sleep(delay).then(() => now() === start + delay && onTime++);
+  }
+  await clock.advance(1);
+  assert.equal(onTime, 100_000);
+});
+
+Deno.test("a step back takes back no expiration that has happened", async () => {
+  using clock = new FakeClock({ wallTime: 10n * HOUR });
+  const due = 10n * HOUR + 100n * MS;
+  const [once, periodic] = [0, 100].map((interval) => {
+    const timer = new Timer({ clock: "realtime" });
+    timer.set({ value: due, interval }, { absolute: true });
+    return timer;
+  });
+  using ticker = interval(100, { start: due, clock: "realtime" });
+  const sleeping = track(sleepUntil(due, { clock: "realtime" }));
+  // This lets time pass with the event loop blocked.
+  new Timer().waitSync({ timeout: 500 });
+  await clock.setWallTime(9n * HOUR);
+  assert.equal(sleeping.settled, true);
+  assert.deepEqual(once.get(), { value: 0n, interval: 0n });
+  const first = { overrun: 0, count: 1, scheduled: due, observed: due };
+  assert.deepEqual([once.poll(), await periodic.wait(), ticker.poll()], [
+    first,
+    first,
+    first,
+  ]);
+  assert.deepEqual([once.poll(), periodic.poll()], [null, null]);
+  assert.equal(periodic.get().value, HOUR + 200n * MS);
+  const later = track(sleepUntil(due, { clock: "realtime" }));
+  await clock.advance(1);
+  assert.equal(later.settled, false);
+});
+
+Deno.test("a relative realtime timer's snapshot follows a step", async () => {
+  using clock = new FakeClock({ wallTime: 10n * HOUR });
+  using timer = new Timer({ clock: "realtime" });
+  timer.set({ value: 60n * SECOND, interval: 60n * SECOND });
+  await clock.setWallTime(11n * HOUR);
+  const snapshot = timer.snapshot();
+  assert.equal(BigInt(snapshot.next), 11n * HOUR + 60n * SECOND);
+  for (const origin of [snapshot.origin, "another boot/0"]) {
+    using restored = Timer.restore({ ...snapshot, origin });
+    assert.deepEqual([restored.poll(), restored.get().value], [
+      null,
+      60n * SECOND,
+    ]);
+  }
+});
+
+Deno.test("clockSteps reports each step, and ends as a ticker does", async () => {
+  using clock = new FakeClock({ wallTime: 10n * HOUR });
+  const stop = new AbortController();
+  const [steps, aborted] = [clockSteps(), clockSteps({ signal: stop.signal })];
+  for (const hours of [12n, 12n, 9n]) await clock.setWallTime(hours * HOUR);
+  const all = Array.fromAsync(steps);
+  await clock.advance(HOUR);
+  steps[Symbol.dispose]();
+  assert.deepEqual(await all, [
+    { step: 2n * HOUR, observed: 12n * HOUR },
+    { step: -3n * HOUR, observed: 9n * HOUR },
+  ]);
+  stop.abort("stop");
+  for (const each of [aborted, clockSteps({ signal: stop.signal })]) {
+    await assert.rejects(each.next(), (reason) => reason === "stop");
+  }
+});
+
+for (const missed of ["coalesce", "burst", "delay"]) {
+  Deno.test(`after a step back a "${missed}" ticker waits, or rejoins its grid`, async () => {
+    using clock = new FakeClock({ wallTime: 10n * HOUR });
+    const seen = { wait: [], rejoin: [] };
+    for (const stepBack of ["wait", "rejoin"]) {
+      const note = ({ count, scheduled }) =>
+        seen[stepBack].push([count, scheduled]);
+      every(1000, note, { clock: "realtime", align: true, stepBack, missed });
+    }
+    await clock.advance(1500);
+    await clock.setWallTime(9n * HOUR + 250n * MS);
+    await clock.advance(2000);
+    const first = [1, 10n * HOUR + SECOND];
+    assert.deepEqual(seen, {
+      wait: [first],
+      rejoin: [first, [2, 9n * HOUR + SECOND], [3, 9n * HOUR + 2n * SECOND]],
+    });
+  });
+}

@@ -5,6 +5,8 @@ import { constants } from "node:os";
 import { ERRNO } from "../src/errors/timer_error.ts";
 import {
   assert,
+  clockSteps,
+  every,
   HOUR,
   interval,
   Itimer,
@@ -19,6 +21,7 @@ import {
   timeoutSignal,
   Timer,
   TimerError,
+  tuneThread,
 } from "./support/scope.ts";
 
 const MAX = 2n ** 63n - 1n;
@@ -108,29 +111,34 @@ function armed(options) {
   return timer;
 }
 
+/** Too short or too long for a setting. A wait takes them: see helpers_test.ts. */
+const OUT_OF_RANGE = [
+  [-1, RangeError, "negative", "-1"],
+  [-1e-9, RangeError, "-1e-9"],
+  [-1n, RangeError, "-1n"],
+  [Infinity, RangeError, "Infinity"],
+  [MAX + 1n, RangeError, `${MAX + 1n}`],
+  [1e300, RangeError, "1e+300"],
+  [{ days: 106_752 }, RangeError, "106752"],
+  [{ seconds: 5, milliseconds: -1 }, RangeError, ".milliseconds", "-1"],
+  [Temporal.Duration.from({ seconds: -3 }), RangeError, "-3"],
+  [{ sec: -1, nsec: 0 }, RangeError, ".sec", "-1"],
+  [{ sec: 9_223_372_036, nsec: 854_775_808 }, RangeError, "854775808"],
+];
+
 Deno.test("a bad duration is named with its field and value", () => {
   using timer = armed();
   for (
     const [bad, Kind, ...parts] of [
-      [-1, RangeError, "negative", "-1"],
-      [-1e-9, RangeError, "-1e-9"],
-      [-1n, RangeError, "-1n"],
+      ...OUT_OF_RANGE,
       [NaN, RangeError, "NaN"],
-      [Infinity, RangeError, "Infinity"],
-      [MAX + 1n, RangeError, `${MAX + 1n}`],
-      [1e300, RangeError, "1e+300"],
-      [{ days: 106_752 }, RangeError, "106752"],
-      [{ seconds: 5, milliseconds: -1 }, RangeError, ".milliseconds", "-1"],
       [{ weeks: 1 }, RangeError, ".weeks", "days"],
       [{ years: 1 }, RangeError, ".years"],
       [Temporal.Duration.from({ months: 2 }), RangeError, ".months", "2"],
-      [Temporal.Duration.from({ seconds: -3 }), RangeError, "-3"],
-      [{ sec: -1, nsec: 0 }, RangeError, ".sec", "-1"],
       [{ sec: 0.5, nsec: 0 }, RangeError, ".sec", "0.5"],
       [{ sec: 0, nsec: 1e9 }, RangeError, ".nsec", "1000000000"],
       [{ sec: 0, nsec: NaN }, RangeError, "NaN"],
       [{ sec: 0, usec: 1e6 }, RangeError, ".usec", "1000000"],
-      [{ sec: 9_223_372_036, nsec: 854_775_808 }, RangeError, "854775808"],
       ["1s", TypeError, '"1s"'],
       [null, TypeError, "null"],
       [{}, TypeError, "{}"],
@@ -158,6 +166,7 @@ Deno.test("a bad duration is named with its field and value", () => {
       "interval",
       ...parts,
     );
+    if (OUT_OF_RANGE.some(([value]) => value === bad)) continue;
     assertRefused(
       timer,
       () => timer.waitSync({ timeout: bad }),
@@ -279,6 +288,51 @@ Deno.test("a bad or unknown option is named", () => {
       [() => interval(1, { missed: "skip" }), TypeError, '"skip"', '"burst"'],
       [() => interval(1, { spin: 1 }), RangeError, "spin"],
       [() => timeoutSignal(1, { persistent: true }), TypeError, '"persistent"'],
+      [() => interval(NaN), RangeError, "period", "NaN"],
+      [() => interval(-1), RangeError, "period", "negative"],
+      [() => interval({ hertz: 0 }), RangeError, "hertz", "0"],
+      [() => interval({ hertz: Infinity }), RangeError, "hertz"],
+      [() => interval({ hertz: "60" }), TypeError, "hertz", '"60"'],
+      [() => interval({ hertz: 60, seconds: 1 }), TypeError, '"seconds"'],
+      [() => interval(1, () => {}), TypeError, "every(period, callback)"],
+      [() => interval(() => {}, 1), TypeError, "every(period, callback)"],
+      [() => every(() => {}, 1), TypeError, "every(period, callback)"],
+      [() => interval(1, { offset: 1 }), TypeError, "offset", "align"],
+      [
+        () => interval(1, { start: 1n, align: true }),
+        TypeError,
+        "start",
+        "align",
+      ],
+      [
+        () => interval(1, { start: 1n, immediate: true }),
+        TypeError,
+        "immediate",
+      ],
+      [
+        () => interval(1, { start: 0, clock: "tai" }),
+        TypeError,
+        "start",
+        "realtime",
+      ],
+      [() => interval(1, { stepBack: "skip" }), TypeError, '"rejoin"'],
+      [() => interval(9, { spin: 1, slack: 1 }), TypeError, "spin", "slack"],
+      [() => interval(9, { spin: "auto", slack: 1 }), TypeError, "slack"],
+      [() => interval(9, { slack: -1 }), RangeError, "slack"],
+      [() => new Timer({ slack: 1 }), TypeError, '"slack"'],
+      [() => new Timer({ spin: "on" }), TypeError, '"auto"'],
+      [
+        () => new Timer({ clock: "thread-cpu", spin: "auto" }),
+        TypeError,
+        "spin",
+      ],
+      [() => timeoutSignal(NaN), RangeError, "NaN"],
+      [() => clockSteps({ clock: "tai" }), TypeError, '"clock"'],
+      [() => tuneThread({ priority: 0 }), RangeError, "priority", "99"],
+      [() => tuneThread({ priority: "5" }), TypeError, "priority"],
+      [() => tuneThread({ cpus: 0 }), TypeError, "cpus", "[0]"],
+      [() => tuneThread({ cpus: [] }), RangeError, "cpus"],
+      [() => tuneThread({ cpus: [0, -1] }), RangeError, "cpus", "-1"],
       [() => load(""), TypeError, "path"],
       [
         () => load(new URL("https://localhost/lib.so")),
@@ -292,7 +346,7 @@ Deno.test("a bad or unknown option is named", () => {
 Deno.test("functions that return promises reject instead of throwing", async () => {
   using timer = new Timer();
   await assert.rejects(timer.wait({ timeout: 1 }), /TypeError.*"timeout"/);
-  await assert.rejects(sleep(-1), /RangeError.*duration/);
+  await assert.rejects(sleep(NaN), /RangeError.*duration/);
   await assert.rejects(sleepUntil("soon"), /TypeError.*instant/);
   await assert.rejects(sleepUntil(MAX + 1n), /RangeError.*instant/);
 });

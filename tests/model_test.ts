@@ -1,9 +1,12 @@
-// Random sequences of operations on a real timer, against a model of the rules.
+// Random sequences of operations on a real timer, its helpers and their neighbours, against a model of the rules.
 //
 // The model cannot know when the kernel reads its clock, so each deadline is a
 // range until an expiration pins it down.
 
 import * as fc from "npm:fast-check@5.0.1";
+import { nextTick } from "node:process";
+import { Writable } from "node:stream";
+import { setImmediate } from "node:timers/promises";
 import {
   assert,
   assertBetween,
@@ -11,7 +14,10 @@ import {
   delay,
   DISARMED,
   HOUR,
+  interval,
   now,
+  sleepUntil,
+  timeoutSignal,
   Timer,
   US,
 } from "./support/scope.ts";
@@ -23,6 +29,11 @@ class Model {
   setting = null;
   waiters = [];
   violations = [];
+  /** Pending on the same clock, oldest first. */
+  helpers = [];
+  shared = new AbortController();
+  neighbours = [];
+  stream = new Writable({ write: (_chunk, _encoding, done) => done() });
 
   /** Runs a call, and gives the clock before and after it. */
   timed(call) {
@@ -127,6 +138,82 @@ class Model {
     );
   }
 
+  /** Its reaction goes through a neighbour, and then runs an operation. */
+  helper(kind, offset, isShared, route, [name, ...args]) {
+    const signal = (isShared ? this.shared : new AbortController()).signal;
+    const deadline = now() + offset;
+    const helper = { deadline, signal };
+    const wait = {
+      sleep: () => sleepUntil(deadline, { signal }),
+      lax: () => sleepUntil(deadline, { signal, slack: 0.3 }),
+      async ticker() {
+        // A period so long that no later point of the grid stands in for a past start.
+        helper.deadline = now() + 200n * US + (offset < 0n ? -offset : offset);
+        using ticker = interval(HOUR, { start: helper.deadline, signal });
+        if (ticker.get().value < HOUR / 2n) await ticker.wait();
+        else helper.deadline = 0n;
+      },
+      timeout() {
+        helper.isInexact = true;
+        const timeout = timeoutSignal(offset, { signal });
+        return new Promise((resolve, reject) => {
+          timeout.onabort = () =>
+            signal.aborted ? reject(signal.reason) : resolve();
+        });
+      },
+    }[kind]();
+    helper.madeAt = now();
+    if (helper.deadline !== 0n) this.helpers.push(helper);
+    helper.done = wait.then(async () => {
+      if (helper.deadline === 0n) return;
+      this.#served(helper);
+      await this.#through(route);
+      if (!this.closed) this[name](...args);
+    }, (reason) => assert.equal(reason, "cancelled"))
+      .catch((error) => this.violations.push(error));
+    this.neighbours.push(helper.done);
+  }
+
+  #served(helper) {
+    assert.ok(now() >= helper.deadline, "an early helper");
+    assert.ok(!helper.signal.aborted, "a helper outlived its abort");
+    const index = this.helpers.indexOf(helper);
+    this.helpers.splice(index, 1);
+    // One that was already past when it was made may have had to yield.
+    const skipped = this.helpers.find((other, position) =>
+      !helper.isInexact && !other.isInexact && !other.signal.aborted &&
+      other.deadline > other.madeAt &&
+      (other.deadline < helper.deadline ||
+        (other.deadline === helper.deadline && position < index))
+    );
+    assert.equal(skipped, undefined, "out of deadline order");
+  }
+
+  #through(route) {
+    if (route === "tick") return new Promise((resolve) => nextTick(resolve));
+    if (route === "stream") {
+      return new Promise((resolve) => this.stream.write("x", resolve));
+    }
+    if (route === "immediate") return setImmediate();
+  }
+
+  neighbour(route, nanos, [name, ...args]) {
+    const run = async () => {
+      await this.#through(route);
+      busy(nanos);
+      await this.#through(route);
+      if (!this.closed) this[name](...args);
+    };
+    this.neighbours.push(run().catch((error) => this.violations.push(error)));
+  }
+
+  /** From a task of its own, so that no helper is between its expiry and its reaction. */
+  async abortShared() {
+    await setImmediate();
+    this.shared.abort("cancelled");
+    this.shared = new AbortController();
+  }
+
   stall(nanos) {
     busy(nanos);
   }
@@ -135,7 +222,16 @@ class Model {
   async turn() {
     const isNear = this.setting !== null &&
       this.setting.high < now() + HOUR / 2n;
-    await (isNear && this.waiters[0]?.done || delay(0));
+    // A neighbour may still change the setting.
+    if (this.neighbours.length > 0) await this.settleNeighbours();
+    else await (isNear && this.waiters[0]?.done || delay(0));
+  }
+
+  /** A timeoutSignal does not keep the process alive. */
+  async settleNeighbours() {
+    const keeper = setInterval(() => {}, 1000);
+    await Promise.all(this.neighbours.splice(0));
+    clearInterval(keeper);
   }
 
   close() {
@@ -153,7 +249,24 @@ const often = (weight, name, ...args) => ({
   weight,
   arbitrary: fc.tuple(fc.constant(name), ...args),
 });
+const route = fc.constantFrom("direct", "tick", "stream", "immediate");
+const reaction = fc.oneof(
+  often(2, "set", span, span, fc.constant(false)),
+  often(1, "disarm"),
+  often(1, "poll"),
+);
 const operation = fc.oneof(
+  often(
+    10,
+    "helper",
+    fc.constantFrom("sleep", "sleep", "lax", "ticker", "timeout"),
+    fc.bigInt(-200n * US, 600n * US),
+    fc.boolean(),
+    route,
+    reaction,
+  ),
+  often(4, "neighbour", route, short, reaction),
+  often(2, "abortShared"),
   often(
     8,
     "set",
@@ -186,6 +299,7 @@ Deno.test("any sequence of operations agrees with the model", async () => {
           if (model.closed) break;
         }
         model.close();
+        await model.settleNeighbours();
         await Promise.all(model.waiters.map(({ done }) => done));
         assert.deepEqual(model.violations, []);
         assert.throws(() => timer.set({ value: 1 }), { code: "EINVAL" });

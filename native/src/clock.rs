@@ -9,6 +9,9 @@ use nix::unistd::Pid;
 pub type Nanos = i64;
 
 const NANOS_PER_SECOND: Nanos = 1_000_000_000;
+/// The kernel adds the present to a CPU timer's delay without checking for overflow, and one
+/// deadline that has wrapped round stops every CPU timer of its task.
+pub const FARTHEST_CPU_TIME: Nanos = Nanos::MAX / 2;
 
 // The kernel packs a CPU clock as `!pid << 3 | per_thread << 2 | kind`, on every architecture.
 const CPU_PID_SHIFT: u32 = 3;
@@ -22,7 +25,7 @@ const CPU_OWN_PROCESS: clockid_t = !0 << CPU_PID_SHIFT;
 /// Indexed by the clock codes of `src/time/clock_table.ts`.
 const NAMED: [Clock; 10] = [
     Clock::MONOTONIC,
-    Clock(libc::CLOCK_REALTIME),
+    Clock::REALTIME,
     Clock(libc::CLOCK_BOOTTIME),
     Clock(libc::CLOCK_TAI),
     Clock(libc::CLOCK_PROCESS_CPUTIME_ID),
@@ -45,6 +48,7 @@ pub enum Task {
 
 impl Clock {
     pub const MONOTONIC: Self = Self(libc::CLOCK_MONOTONIC);
+    pub const REALTIME: Self = Self(libc::CLOCK_REALTIME);
     /// The tick-sampled user time that ITIMER_VIRTUAL runs on.
     pub const ITIMER_VIRTUAL: Self = Self(CPU_OWN_PROCESS | CPU_KIND_VIRTUAL);
     /// The tick-sampled user and system time that ITIMER_PROF runs on.
@@ -110,9 +114,8 @@ impl Clock {
             || self.0 == libc::CLOCK_THREAD_CPUTIME_ID
     }
 
-    /// Counts elapsed time, and is not trusted to wake the machine.
-    pub fn is_plain(self) -> bool {
-        !self.counts_cpu() && self.readable().as_raw() == self.0
+    pub fn is_alarm(self) -> bool {
+        self.readable().as_raw() != self.0
     }
 
     /// An alarm clock shows the time of its plain twin, which needs no RTC and no system call.

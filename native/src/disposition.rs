@@ -1,5 +1,6 @@
 //! Reading and replacing what a signal does, for any signal number (nix knows no realtime ones).
 
+use crate::clock::{Nanos, timespec};
 use crate::error::{Call, Result};
 use libc::{c_int, c_void, sighandler_t, siginfo_t};
 use std::{mem, ptr};
@@ -72,4 +73,13 @@ pub fn signal_set(signals: &[c_int]) -> libc::sigset_t {
         unsafe { libc::sigaddset(&mut set, signal) };
     }
     set
+}
+
+/// Dequeues one of these signals, waiting for at most `timeout`.
+pub fn take_signal(signals: &[c_int], timeout: Nanos) -> Option<siginfo_t> {
+    // SAFETY: siginfo_t is plain data, for which all zeroes is valid.
+    let mut info: siginfo_t = unsafe { mem::zeroed() };
+    let (set, timeout) = (signal_set(signals), timespec(timeout));
+    // SAFETY: all three pointers are to live locals.
+    (unsafe { libc::sigtimedwait(&set, &mut info, &timeout) } > 0).then_some(info)
 }

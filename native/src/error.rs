@@ -28,6 +28,13 @@ pub enum Call {
     Open,
     Getrlimit,
     Uname,
+    SchedSetattr,
+    SchedSetaffinity,
+    Timerfd,
+    /// /proc is there, but has no boot id.
+    OpenBootId,
+    /// /proc is there, but does not show the task.
+    OpenTask,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

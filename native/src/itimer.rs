@@ -1,7 +1,8 @@
 //! setitimer and getitimer, which nix lacks.
 
-use crate::clock::{Clock, Nanos};
+use crate::clock::{Clock, FARTHEST_CPU_TIME, Nanos};
 use crate::error::{Call, Error, Result};
+use crate::handler_bell::Connected;
 use crate::itimer_signal::{self, Claim};
 use crate::mailbox::Mailbox;
 use nix::errno::Errno;
@@ -13,8 +14,8 @@ const KINDS: [(libc::c_int, Clock); 3] = [
     (libc::ITIMER_VIRTUAL, Clock::ITIMER_VIRTUAL),
     (libc::ITIMER_PROF, Clock::ITIMER_PROF),
 ];
-/// The kernel adds the present to a CPU itimer's delay without checking for overflow.
-const LONGEST_DELAY: Nanos = Nanos::MAX / 2;
+/// How many expiries of a repeating itimer may pass without a new `arm`.
+const REPEATS: u32 = 3;
 const ARMED_BY_OTHERS: Error = Call::Getitimer.failed(Errno::EBUSY);
 
 #[derive(Clone, Copy)]
@@ -39,14 +40,14 @@ impl Kind {
 
     /// The time left and the interval.
     fn get(self) -> Result<(Nanos, Nanos)> {
-        let mut setting = one_shot(0);
+        let mut setting = itimerval(0, 0);
         // SAFETY: `setting` is a valid place for the result.
         Call::Getitimer.check(unsafe { libc::getitimer(KINDS[self.0].0, &mut setting) })?;
         Ok((nanos(setting.it_value), nanos(setting.it_interval)))
     }
 
-    fn set(self, delay: Nanos) -> Result<()> {
-        let setting = one_shot(delay);
+    fn set(self, delay: Nanos, interval: Nanos) -> Result<()> {
+        let setting = itimerval(delay, interval);
         // SAFETY: `setting` is live, and the old value may be null.
         let returned = unsafe { libc::setitimer(KINDS[self.0].0, &setting, std::ptr::null_mut()) };
         Call::Setitimer.check(returned).map(drop)
@@ -60,37 +61,61 @@ impl Kind {
     }
 }
 
+/// Async-signal-safe.
+pub fn stop(kind: usize) {
+    // A valid kind cannot be refused.
+    let _ = Kind(kind).set(0, 0);
+}
+
 pub struct Itimer {
     kind: Kind,
     /// Whether a running kernel itimer is ours to replace.
     armed: bool,
+    /// Whether a repeating itimer was set to begin at once, and so cannot be far off.
+    is_under_way: bool,
     claim: Claim,
 }
 
 impl Itimer {
-    pub fn open(kind: Kind, mailbox: Arc<Mailbox>) -> Result<Self> {
+    pub fn open(kind: Kind, mailbox: &Arc<Mailbox>) -> Result<Self> {
         let claim = Claim::take(kind.0, mailbox)?;
         kind.check_disarmed()?;
         Ok(Self {
             kind,
             armed: false,
+            is_under_way: false,
             claim,
         })
     }
 
-    pub fn arm(&mut self, delay: Nanos) -> Result<()> {
+    /// The kernel adds a scheduler tick to a CPU itimer's delay, but not to its interval. So the
+    /// tick is taken off, and an itimer whose `period` leaves no room for that repeats at each tick.
+    pub fn arm(&mut self, delay: Nanos, period: Nanos) -> Result<()> {
         self.claim.check_held()?;
         if !self.armed {
             self.kind.check_disarmed()?;
         }
-        self.kind.set(delay.min(LONGEST_DELAY))?;
-        self.armed = true;
-        Ok(())
+        let clock = self.kind.clock();
+        let tick = match clock.counts_cpu() {
+            true => clock.resolution()?,
+            false => 0,
+        };
+        if delay <= tick && self.is_under_way && self.claim.renew_repeats(REPEATS) {
+            return Ok(());
+        }
+        let (repeats, interval) = match (1..2 * tick).contains(&period) {
+            true => (REPEATS, tick),
+            false => (0, 0),
+        };
+        self.claim.limit_repeats(repeats);
+        (self.armed, self.is_under_way) = (true, delay <= 2 * tick);
+        (self.kind).set((delay - tick).clamp(1, FARTHEST_CPU_TIME), interval)
     }
 
     pub fn disarm(&mut self) -> Result<()> {
+        self.claim.limit_repeats(0);
         match std::mem::take(&mut self.armed) {
-            true => self.kind.set(0),
+            true => self.kind.set(0, 0),
             false => Ok(()),
         }
     }
@@ -99,8 +124,8 @@ impl Itimer {
         Ok(self.kind.get()?.0)
     }
 
-    pub fn claim(&self) -> &Claim {
-        &self.claim
+    pub fn bell(&self) -> &Connected {
+        self.claim.bell()
     }
 
     /// V8's profiler takes SIGPROF without asking, and swallows our expiry.
@@ -117,14 +142,14 @@ impl Drop for Itimer {
 }
 
 /// Rounds up, since the kernel would take zero microseconds as "disarm".
-fn one_shot(delay: Nanos) -> libc::itimerval {
+fn itimerval(delay: Nanos, interval: Nanos) -> libc::itimerval {
     let timeval = |micros| libc::timeval {
         tv_sec: micros / 1_000_000,
         tv_usec: micros % 1_000_000,
     };
     libc::itimerval {
         it_value: timeval((delay + 999) / 1000),
-        it_interval: timeval(0),
+        it_interval: timeval(interval / 1000),
     }
 }
 
@@ -144,7 +169,7 @@ mod tests {
             (1000, 1000),
             (999_999_001, 1_000_000_000),
         ] {
-            assert_eq!(nanos(one_shot(delay).it_value), rounded);
+            assert_eq!(nanos(itimerval(delay, 0).it_value), rounded);
         }
     }
 }

@@ -2,20 +2,22 @@
 //!
 //! Hazards:
 //! - These signals go to any thread and kill by default, so only a handler can catch them. It may
-//!   use nothing but atomics and `write`.
+//!   use nothing but atomics and plain system calls.
 //! - Deno installs its own handler at the first `addSignalListener`, never removes it, and kills
 //!   the process when it runs with no listener. JavaScript therefore has Deno install it first,
 //!   between [`prepare`] and [`Claim::take`], and ours goes on top for good. Ours keeps the
 //!   kernel's signals and passes on those that a process sent.
 
-use crate::disposition::{Disposition, Handler, signal_set};
+use crate::disposition::{Disposition, Handler, take_signal};
 use crate::error::{Call, During, Error, Result};
+use crate::handler_bell::{Connected, HandlerBell, pause};
+use crate::itimer;
 use crate::mailbox::{Mailbox, lock};
 use libc::{c_int, c_void, siginfo_t};
 use nix::errno::Errno;
 use nix::sys::signal::SigSet;
 use std::cell::RefCell;
-use std::sync::atomic::{AtomicBool, AtomicI32, AtomicUsize, Ordering::SeqCst};
+use std::sync::atomic::{AtomicU32, AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 use std::{mem, thread};
 
@@ -24,26 +26,23 @@ const SIGNALS: [c_int; 3] = [libc::SIGALRM, libc::SIGVTALRM, libc::SIGPROF];
 const DENO_SIGNALS: [c_int; 3] = [libc::SIGHUP, libc::SIGINT, libc::SIGTERM];
 /// Our handler blocks these while it runs, which is how another copy of the library knows it.
 const SIGNATURE: [c_int; 2] = [libc::SIGSTKFLT, libc::SIGPWR];
-const NO_BELL: c_int = -1;
 
 const TAKEN: Error = Call::Argument.failed(Errno::EBUSY);
 const FOREIGN_HANDLER: Error = Call::Sigaction.failed(Errno::EBUSY);
 
 /// What the handler needs to know about one signal.
 struct Slot {
-    bell: AtomicI32,
-    fired: AtomicBool,
-    /// Handlers that may be about to write to `bell`.
-    running: AtomicUsize,
+    bell: HandlerBell,
+    /// Expiries until the handler stops a repeating itimer that nobody reads; zero if it does not repeat.
+    repeats: AtomicU32,
     /// The address of Deno's handler, or zero.
     next_handler: AtomicUsize,
 }
 
 static SLOTS: [Slot; 3] = [const {
     Slot {
-        bell: AtomicI32::new(NO_BELL),
-        fired: AtomicBool::new(false),
-        running: AtomicUsize::new(0),
+        bell: HandlerBell::new(),
+        repeats: AtomicU32::new(0),
         next_handler: AtomicUsize::new(0),
     }
 }; 3];
@@ -55,18 +54,16 @@ thread_local! {
 }
 
 extern "C" fn on_signal(signal: c_int, info: *mut siginfo_t, context: *mut c_void) {
-    let Some((_, slot)) = SIGNALS.iter().zip(&SLOTS).find(|(s, _)| **s == signal) else {
+    let Some(kind) = SIGNALS.iter().position(|&other| other == signal) else {
         return;
     };
-    let errno = Errno::last_raw();
+    let (slot, errno) = (&SLOTS[kind], Errno::last_raw());
     // Ring whoever sent it: the kernel merges an expiry into a signal that is already pending.
-    slot.running.fetch_add(1, SeqCst);
-    let bell = slot.bell.load(SeqCst);
-    if bell != NO_BELL && !slot.fired.swap(true, SeqCst) {
-        // SAFETY: one readable byte; the claim keeps the pipe open while `running` is not zero.
-        unsafe { libc::write(bell, [0u8].as_ptr().cast(), 1) };
-    }
-    slot.running.fetch_sub(1, SeqCst);
+    slot.bell.ring(|| {
+        if (slot.repeats).fetch_update(SeqCst, SeqCst, |left| left.checked_sub(1)) == Ok(1) {
+            itimer::stop(kind);
+        }
+    });
 
     // SAFETY: with SA_SIGINFO the pointer is valid; a handler that chains to us may pass null.
     let sent_by_a_process = unsafe { info.as_ref() }.is_some_and(|i| i.si_code != libc::SI_KERNEL);
@@ -95,7 +92,7 @@ fn is_denos(disposition: &Disposition, slot: &Slot) -> bool {
 
 fn check_free(kind: usize) -> Result<Disposition> {
     let (slot, current) = (&SLOTS[kind], Disposition::of(SIGNALS[kind])?);
-    if slot.bell.load(SeqCst) != NO_BELL {
+    if slot.bell.is_connected() {
         Err(TAKEN)
     } else if current.is_default() || is_ours(&current) || is_denos(&current, slot) {
         Ok(current)
@@ -126,7 +123,7 @@ pub fn prepare(kind: usize) -> Result<bool> {
         // SAFETY: signal zero is never sent; the call only checks that the thread exists.
         while unsafe { libc::syscall(libc::SYS_tgkill, libc::getpid(), thread_id.as_raw(), 0) } == 0
         {
-            thread::yield_now();
+            pause();
         }
     }
     let ignored = DENO_SIGNALS
@@ -142,11 +139,11 @@ pub struct Claim {
     kind: usize,
     /// What to put back; `None` if our handler was left there by code that chained to it.
     previous: Option<Disposition>,
-    _keeps_bell_open: Arc<Mailbox>,
+    bell: Connected,
 }
 
 impl Claim {
-    pub fn take(kind: usize, mailbox: Arc<Mailbox>) -> Result<Self> {
+    pub fn take(kind: usize, mailbox: &Arc<Mailbox>) -> Result<Self> {
         let _changing = lock(&CHANGING);
         let slot = &SLOTS[kind];
         let checked = check_free(kind);
@@ -159,10 +156,12 @@ impl Claim {
             // Deno's handler would later go on top of ours, and kill the process at an expiry.
             return Err(FOREIGN_HANDLER);
         }
+        slot.repeats.store(0, SeqCst);
+        let bell = slot.bell.connect(mailbox).ok_or(TAKEN)?;
         if !is_ours(&current) {
             slot.next_handler.store(current.handler(), SeqCst);
         }
-        // SAFETY: `on_signal` uses only atomics, `write`, errno and Deno's own signal handler.
+        // SAFETY: `on_signal` uses only atomics, `write`, `setitimer`, errno and Deno's own signal handler.
         let ours = unsafe { Disposition::handled_by(on_signal, &SIGNATURE) };
         let previous = ours.install(SIGNALS[kind])?;
         if previous.handler() != current.handler() {
@@ -170,22 +169,29 @@ impl Claim {
             previous.install(SIGNALS[kind])?;
             return Err(TAKEN);
         }
-        slot.fired.store(false, SeqCst);
-        slot.bell.store(mailbox.bell(), SeqCst);
         Ok(Self {
             kind,
             previous: Some(previous).filter(|previous| !is_ours(previous)),
-            _keeps_bell_open: mailbox,
+            bell,
         })
     }
 
-    pub fn has_fired(&self) -> bool {
-        SLOTS[self.kind].fired.load(SeqCst)
+    pub fn bell(&self) -> &Connected {
+        &self.bell
     }
 
-    /// Whether the signal has arrived since the last call.
-    pub fn take_fired(&self) -> bool {
-        SLOTS[self.kind].fired.swap(false, SeqCst)
+    /// Has the handler stop the itimer after this many expiries; never, if it is zero.
+    pub fn limit_repeats(&self, repeats: u32) {
+        SLOTS[self.kind].repeats.store(0, SeqCst);
+        // One that has used up the old limit must not stop the setting that follows.
+        self.bell.await_handlers();
+        SLOTS[self.kind].repeats.store(repeats, SeqCst);
+    }
+
+    /// Renews the limit of an itimer that still repeats, and says whether it does.
+    pub fn renew_repeats(&self, repeats: u32) -> bool {
+        let renew = |left| (left != 0).then_some(repeats);
+        (SLOTS[self.kind].repeats.fetch_update(SeqCst, SeqCst, renew)).is_ok()
     }
 
     /// Fails if other code, such as V8's profiler, has since replaced our handler.
@@ -200,30 +206,17 @@ impl Claim {
 impl Drop for Claim {
     fn drop(&mut self) {
         let _changing = lock(&CHANGING);
-        let (slot, signal) = (&SLOTS[self.kind], SIGNALS[self.kind]);
+        let signal = SIGNALS[self.kind];
         if let Some(previous) = self.previous
             && self.check_held().is_ok()
         {
             // An expiry that no thread has picked up yet must not meet the previous handler.
-            let sender = take_pending(signal);
+            let sender = take_signal(&[signal], 0).map(|info| info.si_code);
             let _ = previous.install(signal);
             if sender.is_some_and(|code| code != libc::SI_KERNEL) {
                 // SAFETY: plain integers. It gives back a signal that was meant for the program.
                 unsafe { libc::kill(libc::getpid(), signal) };
             }
         }
-        slot.bell.store(NO_BELL, SeqCst);
-        while slot.running.load(SeqCst) != 0 {
-            thread::yield_now();
-        }
     }
-}
-
-/// Dequeues the signal if it is pending, and returns its `si_code`.
-fn take_pending(signal: c_int) -> Option<c_int> {
-    // SAFETY: siginfo_t is plain data, for which all zeroes is valid.
-    let mut info: siginfo_t = unsafe { mem::zeroed() };
-    let (set, no_wait) = (signal_set(&[signal]), crate::clock::timespec(0));
-    // SAFETY: all three pointers are to live locals.
-    (unsafe { libc::sigtimedwait(&set, &mut info, &no_wait) } == signal).then_some(info.si_code)
 }

@@ -9,22 +9,27 @@ compile_error!("ktimer wraps Linux kernel timers and builds only for 64-bit Linu
 mod clock;
 mod disposition;
 mod error;
+mod handler_bell;
 mod host;
 mod id_map;
 mod itimer;
 mod itimer_signal;
-mod lead;
 mod mailbox;
 mod port;
 mod posix_timer;
 mod reader;
 mod registry;
+mod step_notice;
 mod task;
+mod timer_signal;
+mod tuning;
 mod wait;
+mod witness;
 
 use clock::{Clock, Nanos};
 use error::{Error, Result};
 use itimer::Kind;
+use nix::sched::CpuSet;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 const LONGEST_BUFFER: u32 = 1 << 16;
@@ -158,11 +163,16 @@ pub unsafe extern "C" fn ktimer_drain(port: u32, out: *mut u32, length: u32) -> 
     })
 }
 
+/// A `direct` timer signals the calling thread, and any other the reader.
 #[unsafe(no_mangle)]
-pub extern "C" fn ktimer_create(port: u32, clock: i32) -> i32 {
+pub extern "C" fn ktimer_create(port: u32, clock: i32, direct: i32) -> i32 {
     guard(|| {
         let clock = Clock::from_code(clock)?;
-        registry::with(port, |port| Ok(port.create_timer(clock)? as i32))
+        let created = registry::with(port, |port| match flag(direct)? {
+            true => port.create_direct_timer(clock),
+            false => port.create_timer(clock),
+        });
+        Ok(created? as i32)
     })
 }
 
@@ -181,8 +191,18 @@ pub extern "C" fn ktimer_create_itimer(port: u32, kind: i32) -> i32 {
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn ktimer_arm(port: u32, timer: u32, deadline: Nanos, steady: i32) -> i32 {
-    done(|| registry::with(port, |port| port.arm(timer, deadline, flag(steady)?)))
+pub extern "C" fn ktimer_arm(
+    port: u32,
+    timer: u32,
+    deadline: Nanos,
+    steady: i32,
+    period: Nanos,
+) -> i32 {
+    done(|| {
+        registry::with(port, |port| {
+            port.arm(timer, deadline, flag(steady)?, period)
+        })
+    })
 }
 
 #[unsafe(no_mangle)]
@@ -223,17 +243,85 @@ pub unsafe extern "C" fn ktimer_observe(port: u32, timer: u32, out: *mut i64, le
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn ktimer_block(clock: i32, deadline: Nanos, margin: Nanos) -> i32 {
-    done(|| wait::block(Clock::from_code(clock)?, deadline, margin))
+pub extern "C" fn ktimer_block(clock: i32, deadline: Nanos) -> i32 {
+    done(|| wait::sleep(Clock::from_code(clock)?, deadline))
 }
 
-/// Spins to a monotonic deadline. Returns 0 if the port's doorbell rang first, and otherwise 1.
+/// Spins to a monotonic deadline and returns 1; or 0, if it `yields` and the doorbell is rung first.
 #[unsafe(no_mangle)]
-pub extern "C" fn ktimer_spin(port: u32, deadline: Nanos, margin: Nanos) -> i32 {
+pub extern "C" fn ktimer_spin(port: u32, deadline: Nanos, yields: i32) -> i32 {
     guard(|| {
+        let yields = flag(yields)?;
         registry::with(port, |port| {
-            let rung = || port.is_rung();
-            Ok(wait::spin(Clock::MONOTONIC, deadline, margin, rung)?.into())
+            Ok(wait::spin(deadline, || yields && port.is_rung())?.into())
+        })
+    })
+}
+
+/// Adds or removes a deadline that `ktimer_reached` must not miss.
+#[unsafe(no_mangle)]
+pub extern "C" fn ktimer_mark(port: u32, clock: i32, deadline: Nanos, wanted: i32) -> i32 {
+    done(|| {
+        let clock = Clock::from_code(clock)?;
+        registry::with(port, |port| port.mark(clock, deadline, flag(wanted)?))
+    })
+}
+
+/// Returns the highest reading that the reader has had since the last call, or zero.
+#[unsafe(no_mangle)]
+pub extern "C" fn ktimer_reached(port: u32, clock: i32) -> Nanos {
+    guard(|| registry::with(port, |port| Ok(port.take_reached(Clock::from_code(clock)?))))
+}
+
+#[unsafe(no_mangle)]
+pub extern "C" fn ktimer_watch_steps(port: u32, wanted: i32) -> i32 {
+    done(|| registry::with(port, |port| port.watch_steps(flag(wanted)?)))
+}
+
+/// Writes the size and time of the oldest step of the wall clock. Returns 0 if there is none.
+///
+/// # Safety
+/// `out` must be null or writable for `length` elements.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ktimer_take_step(port: u32, out: *mut i64, length: u32) -> i32 {
+    guard(|| {
+        // SAFETY: the caller's promise.
+        let out = unsafe { buffer(out, length) }?;
+        let step = registry::with(port, |port| Ok(port.take_step()))?;
+        step.map_or(Ok(0), |step| fill(out, &[step.size, step.observed]))
+    })
+}
+
+/// Tunes the calling thread, and returns 1 if its slice is now short. `cpus` has a byte for each
+/// CPU, not zero if it is wanted. No CPUs, and a priority of zero, leave those as they were.
+///
+/// # Safety
+/// `cpus` must be null or writable for `length` elements.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ktimer_tune(port: u32, priority: u32, cpus: *mut u8, length: u32) -> i32 {
+    guard(|| {
+        // SAFETY: the caller's promise.
+        let flags = unsafe { buffer(cpus, length) }?;
+        let mut wanted = None;
+        for cpu in (0..flags.len()).filter(|&cpu| flags[cpu] != 0) {
+            let added = wanted.get_or_insert_with(CpuSet::new).set(cpu);
+            added.or(Err(Error::INVALID))?;
+        }
+        let priority = match priority {
+            0 => None,
+            1..=99 => Some(priority),
+            _ => return Err(Error::INVALID),
+        };
+        registry::with(port, |port| Ok(port.tune(priority, wanted)?.into()))
+    })
+}
+
+#[unsafe(no_mangle)]
+pub extern "C" fn ktimer_untune(port: u32) -> i32 {
+    done(|| {
+        registry::with(port, |port| {
+            port.untune();
+            Ok(())
         })
     })
 }

@@ -6,6 +6,8 @@
 use crate::clock::{Clock, Nanos};
 use crate::error::{Call, During, Error, Result};
 use crate::id_map::{IdMap, IdSet};
+use crate::step_notice::Step;
+use crate::witness::Witness;
 use nix::fcntl::OFlag;
 use std::collections::VecDeque;
 use std::os::fd::{AsRawFd, OwnedFd, RawFd};
@@ -13,6 +15,9 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 pub type TimerId = u32;
+
+/// Later steps of the wall clock are added to the last, until JavaScript takes some.
+const MOST_STEPS: usize = 1024;
 
 /// Locks whether or not a panic poisoned the mutex: no update here is ever left half done.
 pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -26,11 +31,13 @@ struct Contents {
     waiting: IdSet,
     /// The clocks of other tasks, read at each post because the task may end before the drain.
     samples: IdMap<(Clock, Nanos)>,
+    steps: VecDeque<Step>,
     failure: Option<Error>,
 }
 
 pub struct Mailbox {
     contents: Mutex<Contents>,
+    witness: Mutex<Witness>,
     rung: AtomicBool,
     bell: OwnedFd,
     /// Held so that a write never meets a closed pipe, and so never raises SIGPIPE.
@@ -43,6 +50,7 @@ impl Mailbox {
             nix::unistd::pipe2(OFlag::O_CLOEXEC | OFlag::O_NONBLOCK).during(Call::Pipe)?;
         Ok(Self {
             contents: Mutex::default(),
+            witness: Mutex::default(),
             rung: AtomicBool::new(false),
             bell,
             read_end,
@@ -79,6 +87,23 @@ impl Mailbox {
             contents.order.push_back(timer);
         }
         self.ring(contents);
+    }
+
+    pub fn post_step(&self, mut step: Step) {
+        let mut contents = lock(&self.contents);
+        if contents.steps.len() == MOST_STEPS {
+            step.size += contents.steps.pop_back().map_or(0, |last| last.size);
+        }
+        contents.steps.push_back(step);
+        self.ring(contents);
+    }
+
+    pub fn take_step(&self) -> Option<Step> {
+        lock(&self.contents).steps.pop_front()
+    }
+
+    pub fn witness(&self) -> MutexGuard<'_, Witness> {
+        lock(&self.witness)
     }
 
     /// Makes every later drain fail, so that nobody waits for a reader that is gone.

@@ -1,33 +1,29 @@
 //! One JavaScript module's timers, with the mailbox that their wake-ups arrive in.
 
-use crate::clock::{Clock, Nanos};
+use crate::clock::{Clock, FARTHEST_CPU_TIME, Nanos};
 use crate::error::{Call, During, Error, Result};
-use crate::id_map::IdMap;
+use crate::handler_bell::Connected;
+use crate::id_map::{IdMap, unused_id};
 use crate::itimer::{Itimer, Kind};
-use crate::itimer_signal::Claim;
-use crate::lead::Lead;
 use crate::mailbox::{Mailbox, TimerId};
 use crate::posix_timer::{Expiry, PosixTimer};
 use crate::reader::{PortId, Reader};
-use crate::task;
+use crate::step_notice::Step;
+use crate::tuning::Tuning;
+use crate::{task, timer_signal};
 use nix::errno::Errno;
+use nix::sched::CpuSet;
 use nix::sys::stat::fstat;
 use std::mem;
 use std::os::fd::{IntoRawFd, RawFd};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU32, Ordering};
 
-/// Ids stay small integers in V8. They repeat only after a billion, and never while in use.
-const ID_LIMIT: u32 = 1 << 30;
-
-/// Process-wide, so that one thread's handle means nothing on another.
-fn next_id() -> u32 {
-    static COUNTER: AtomicU32 = AtomicU32::new(0);
-    COUNTER.fetch_add(1, Ordering::Relaxed) % ID_LIMIT + 1
-}
+/// An alarm clock that nobody reads goes on firing, so it fires no oftener than this.
+const SHORTEST_ALARM_INTERVAL: Nanos = 1_000_000_000;
 
 enum KernelTimer {
-    Posix(PosixTimer),
+    /// With a bell if its signal goes to the port's own thread instead of the reader.
+    Posix(PosixTimer, Option<Connected>),
     Interval(Box<Itimer>),
 }
 
@@ -39,21 +35,13 @@ struct Entry {
 impl Entry {
     fn disarm(&mut self) -> Result<()> {
         match &mut self.kernel {
-            KernelTimer::Posix(timer) => match timer.set(Expiry::Never) {
+            KernelTimer::Posix(timer, _) => match timer.set(Expiry::Never) {
                 Err(error) if error.errno == Errno::ESRCH => Ok(()),
                 outcome => outcome,
             },
             KernelTimer::Interval(itimer) => itimer.disarm(),
         }
     }
-}
-
-/// The wake-up that the lead will learn from next.
-struct Trial {
-    timer: TimerId,
-    clock: Clock,
-    deadline: Nanos,
-    lead: Nanos,
 }
 
 /// A reading of another task's CPU clock.
@@ -66,11 +54,11 @@ pub struct Port {
     id: PortId,
     // Declared before `reader`, so that no timer outlives the thread that it signals.
     timers: IdMap<Entry>,
-    itimers: Vec<TimerId>,
+    /// Those that ring from a signal handler.
+    handled: Vec<TimerId>,
     mailbox: Arc<Mailbox>,
     reader: Arc<Reader>,
-    lead: Lead,
-    trial: Option<Trial>,
+    tuning: Option<Tuning>,
     /// The copy of the pipe's read end that JavaScript watches, until JavaScript closes it itself.
     doorbell: Option<RawFd>,
 }
@@ -79,16 +67,15 @@ impl Port {
     pub fn open() -> Result<Self> {
         let mailbox = Arc::new(Mailbox::new()?);
         let doorbell = mailbox.read_end().try_clone().during(Call::Pipe)?;
-        let (id, reader) = (next_id(), Reader::shared()?);
-        reader.attach(id, Arc::clone(&mailbox))?;
+        let reader = Reader::shared()?;
+        let id = reader.attach(Arc::clone(&mailbox))?;
         Ok(Self {
             id,
             timers: IdMap::default(),
-            itimers: Vec::new(),
+            handled: Vec::new(),
             mailbox,
             reader,
-            lead: Lead::default(),
-            trial: None,
+            tuning: None,
             doorbell: Some(doorbell.into_raw_fd()),
         })
     }
@@ -98,17 +85,14 @@ impl Port {
     }
 
     pub fn is_rung(&self) -> bool {
-        self.mailbox.is_rung() || self.claims().any(|(_, claim)| claim.has_fired())
+        self.mailbox.is_rung() || self.bells().any(|(_, bell)| bell.has_fired())
     }
 
-    /// Itimers ring from a signal handler, which cannot take the mailbox's lock.
-    fn claims(&self) -> impl Iterator<Item = (TimerId, &Claim)> {
-        self.itimers
-            .iter()
-            .filter_map(|id| match &self.timers[id].kernel {
-                KernelTimer::Interval(itimer) => Some((*id, itimer.claim())),
-                KernelTimer::Posix(_) => None,
-            })
+    fn bells(&self) -> impl Iterator<Item = (TimerId, &Connected)> {
+        (self.handled.iter()).filter_map(|id| match &self.timers[id].kernel {
+            KernelTimer::Interval(itimer) => Some((*id, itimer.bell())),
+            KernelTimer::Posix(_, bell) => Some((*id, bell.as_ref()?)),
+        })
     }
 
     pub fn doorbell(&self) -> Result<RawFd> {
@@ -119,41 +103,43 @@ impl Port {
         self.doorbell = None;
     }
 
-    fn unused_id(&self) -> TimerId {
-        loop {
-            let id = next_id();
-            if !self.timers.contains_key(&id) {
-                return id;
-            }
-        }
-    }
-
     pub fn create_timer(&mut self, clock: Clock) -> Result<TimerId> {
-        let id = self.unused_id();
+        let id = unused_id(&self.timers);
         let timer = PosixTimer::create(clock, &self.reader.target(self.id, id))
             .map_err(|error| self.reader.failure().unwrap_or(error))?;
         if clock.watched_task().is_some() {
             self.mailbox.start_sampling(id, clock);
         }
-        let kernel = KernelTimer::Posix(timer);
+        let kernel = KernelTimer::Posix(timer, None);
         self.timers.insert(id, Entry { clock, kernel });
         Ok(id)
+    }
+
+    /// Its signal goes to the calling thread, which saves waking the reader.
+    pub fn create_direct_timer(&mut self, clock: Clock) -> Result<TimerId> {
+        let (target, bell) = timer_signal::aim_here(&self.mailbox)?;
+        let timer = PosixTimer::create(clock, &target)?;
+        Ok(self.add_handled(clock, KernelTimer::Posix(timer, Some(bell))))
     }
 
     pub fn create_itimer(&mut self, kind: Kind) -> Result<TimerId> {
-        let (id, clock) = (self.unused_id(), kind.clock());
-        let itimer = Itimer::open(kind, Arc::clone(&self.mailbox))?;
-        let kernel = KernelTimer::Interval(Box::new(itimer));
-        self.timers.insert(id, Entry { clock, kernel });
-        self.itimers.push(id);
-        Ok(id)
+        let itimer = Box::new(Itimer::open(kind, &self.mailbox)?);
+        Ok(self.add_handled(kind.clock(), KernelTimer::Interval(itimer)))
     }
 
-    /// Posts the timer at `deadline`, less the [`Lead`]. A `steady` deadline is on the monotonic
-    /// clock and goes to the kernel as a delay, which is how a realtime timer ignores clock steps.
-    /// A timer whose task has ended is posted at once, so that its owner comes to look.
-    pub fn arm(&mut self, id: TimerId, deadline: Nanos, steady: bool) -> Result<()> {
-        match self.start(id, deadline, steady) {
+    fn add_handled(&mut self, clock: Clock, kernel: KernelTimer) -> TimerId {
+        let id = unused_id(&self.timers);
+        self.timers.insert(id, Entry { clock, kernel });
+        self.handled.push(id);
+        id
+    }
+
+    /// Posts the timer at `deadline`. A `steady` deadline is on the monotonic clock and goes to
+    /// the kernel as a delay, which is how a realtime timer ignores clock steps. `period` says when
+    /// the next is likely to be wanted. A timer whose task has ended is posted at once, so that
+    /// its owner comes to look.
+    pub fn arm(&mut self, id: TimerId, deadline: Nanos, steady: bool, period: Nanos) -> Result<()> {
+        match self.start(id, deadline, steady, period) {
             Err(error) if error.errno == Errno::ESRCH => {
                 self.mailbox.post(id);
                 Ok(())
@@ -162,44 +148,35 @@ impl Port {
         }
     }
 
-    fn start(&mut self, id: TimerId, deadline: Nanos, steady: bool) -> Result<()> {
+    fn start(&mut self, id: TimerId, deadline: Nanos, steady: bool, period: Nanos) -> Result<()> {
         let entry = self.timers.get_mut(&id).ok_or(Error::INVALID)?;
-        if deadline < 0 {
+        if deadline < 0 || period < 0 {
             return Err(Error::INVALID);
         }
-        self.trial.take_if(|trial| trial.timer == id);
-        let clock = if steady {
-            Clock::MONOTONIC
-        } else {
-            entry.clock
-        };
-        let delay = deadline - clock.now()?;
-        if delay <= 0 {
-            // Already due, so spare the trip through the kernel and the reader.
-            entry.disarm()?;
-            self.mailbox.post(id);
-            return Ok(());
-        }
+        let clock = entry.clock;
+        let delay = deadline - if steady { Clock::MONOTONIC } else { clock }.now()?;
         let signal_may_not_come = match &mut entry.kernel {
-            KernelTimer::Posix(timer) => {
-                let mut lead = 0;
-                if entry.clock.is_plain() {
-                    lead = self.lead.within(delay);
-                    self.trial = Some(Trial {
-                        timer: id,
-                        clock,
-                        deadline,
-                        lead,
-                    });
-                }
-                timer.set(match steady {
-                    true => Expiry::After(delay - lead),
-                    false => Expiry::At(deadline - lead),
+            // The machine may be asleep again before JavaScript can arm the next wake.
+            KernelTimer::Posix(timer, _) if clock.is_alarm() && period > 0 => {
+                let periods = (SHORTEST_ALARM_INTERVAL - 1) / period + 1;
+                return timer.set(Expiry::Repeating(deadline.max(1), periods * period));
+            }
+            // Already due, so spare the trip through the kernel and the reader.
+            _ if delay <= 0 => {
+                entry.disarm()?;
+                self.mailbox.post(id);
+                return Ok(());
+            }
+            KernelTimer::Posix(timer, _) => {
+                timer.set(match (steady, clock.counts_cpu()) {
+                    (true, _) => Expiry::After(delay),
+                    (_, true) => Expiry::At(deadline.min(FARTHEST_CPU_TIME)),
+                    _ => Expiry::At(deadline),
                 })?;
-                entry.clock.watched_task().is_some()
+                clock.watched_task().is_some()
             }
             KernelTimer::Interval(itimer) => {
-                itimer.arm(delay)?;
+                itimer.arm(delay, period)?;
                 itimer.may_lose_its_signal()
             }
         };
@@ -215,7 +192,7 @@ impl Port {
 
     pub fn delete(&mut self, id: TimerId) -> Result<()> {
         self.timers.remove(&id).ok_or(Error::INVALID)?;
-        self.itimers.retain(|&other| other != id);
+        self.handled.retain(|&other| other != id);
         self.mailbox.forget(id);
         Ok(())
     }
@@ -223,14 +200,15 @@ impl Port {
     /// The kernel's own view: the time left, and the overrun of the last signal.
     pub fn inspect(&self, id: TimerId) -> Result<(Nanos, i32)> {
         match &self.timers.get(&id).ok_or(Error::INVALID)?.kernel {
-            KernelTimer::Posix(timer) => Ok((timer.time_left()?, timer.overrun()?)),
+            KernelTimer::Posix(timer, _) => Ok((timer.time_left()?, timer.overrun()?)),
             KernelTimer::Interval(itimer) => Ok((itimer.time_left()?, 0)),
         }
     }
 
     pub fn observe(&self, id: TimerId) -> Result<Observation> {
         let entry = self.timers.get(&id).ok_or(Error::INVALID)?;
-        let (KernelTimer::Posix(timer), Some(task)) = (&entry.kernel, entry.clock.watched_task())
+        let (KernelTimer::Posix(timer, _), Some(task)) =
+            (&entry.kernel, entry.clock.watched_task())
         else {
             return Err(Error::INVALID);
         };
@@ -248,18 +226,60 @@ impl Port {
 
     pub fn drain(&mut self, out: &mut [TimerId]) -> Result<usize> {
         let mut count = 0;
-        for (id, claim) in self.claims() {
-            if count < out.len() && claim.take_fired() {
+        for (id, bell) in self.bells() {
+            if count < out.len() && bell.take_fired() {
                 out[count] = id;
                 count += 1;
             }
         }
-        count += self.mailbox.drain(&mut out[count..])?;
-        if let Some(trial) = self.trial.take_if(|t| out[..count].contains(&t.timer)) {
-            let lateness = trial.clock.now()? - trial.deadline;
-            self.lead.learn(trial.lead, lateness);
+        Ok(count + self.mailbox.drain(&mut out[count..])?)
+    }
+
+    /// See [`crate::witness`].
+    pub fn mark(&self, clock: Clock, deadline: Nanos, is_wanted: bool) -> Result<()> {
+        if clock.counts_cpu() || deadline < 0 {
+            return Err(Error::INVALID);
         }
-        Ok(count)
+        if !is_wanted {
+            self.mailbox.witness().unmark(clock, deadline);
+            return Ok(());
+        }
+        self.mailbox.witness().mark(clock, deadline);
+        match deadline - clock.now()? {
+            ..=0 => Ok(()),
+            delay => self.reader.look_within(delay),
+        }
+    }
+
+    pub fn take_reached(&self, clock: Clock) -> Nanos {
+        self.mailbox.witness().take_reached(clock)
+    }
+
+    pub fn watch_steps(&self, is_wanted: bool) -> Result<()> {
+        if is_wanted {
+            return self.reader.watch_steps(self.id);
+        }
+        self.reader.ignore_steps(self.id);
+        while self.take_step().is_some() {}
+        Ok(())
+    }
+
+    pub fn take_step(&self) -> Option<Step> {
+        self.mailbox.take_step()
+    }
+
+    /// Replaces any earlier tuning, also if it fails. Returns whether the slice is short.
+    pub fn tune(&mut self, priority: Option<u32>, cpus: Option<CpuSet>) -> Result<bool> {
+        self.untune();
+        let (tuning, is_short) = Tuning::start(priority, cpus)?;
+        self.tuning = Some(tuning);
+        self.reader.set_tuned(self.id, true);
+        Ok(is_short)
+    }
+
+    pub fn untune(&mut self) {
+        self.tuning = None;
+        self.reader.set_tuned(self.id, false);
     }
 
     /// Deno may have closed the doorbell when it tore the isolate down, and the number may be in
@@ -309,7 +329,7 @@ mod tests {
         let (mut port, mut other) = (Port::open().unwrap(), Port::open().unwrap());
         let timer = port.create_timer(Clock::MONOTONIC).unwrap();
         let deadline = Clock::MONOTONIC.now().unwrap() + 5 * MILLISECOND;
-        port.arm(timer, deadline, false).unwrap();
+        port.arm(timer, deadline, false, 0).unwrap();
         assert_eq!(next_posted(&mut port), [timer]);
         assert!(Clock::MONOTONIC.now().unwrap() >= deadline);
         assert_eq!(port.inspect(timer), Ok((0, 0)));
@@ -317,11 +337,22 @@ mod tests {
     }
 
     #[test]
+    fn a_direct_timer_rings_through_its_own_thread() {
+        let mut port = Port::open().unwrap();
+        let timer = port.create_direct_timer(Clock::MONOTONIC).unwrap();
+        let deadline = Clock::MONOTONIC.now().unwrap() + MILLISECOND;
+        port.arm(timer, deadline, false, 0).unwrap();
+        crate::wait::spin(Nanos::MAX, || port.is_rung()).unwrap();
+        assert_eq!(next_posted(&mut port), [timer]);
+        assert!(Clock::MONOTONIC.now().unwrap() >= deadline);
+    }
+
+    #[test]
     fn a_steady_deadline_on_the_realtime_clock_is_a_delay() {
         let mut port = Port::open().unwrap();
-        let timer = port.create_timer(Clock::from_code(1).unwrap()).unwrap();
+        let timer = port.create_timer(Clock::REALTIME).unwrap();
         let hour = 3_600_000 * MILLISECOND;
-        port.arm(timer, Clock::MONOTONIC.now().unwrap() + hour, true)
+        port.arm(timer, Clock::MONOTONIC.now().unwrap() + hour, true, 0)
             .unwrap();
         let (left, _) = port.inspect(timer).unwrap();
         assert!(hour / 2 < left && left <= hour);
@@ -338,7 +369,7 @@ mod tests {
         });
         let timer = port.create_timer(clock.recv().unwrap()).unwrap();
         assert!(!port.observe(timer).unwrap().ended);
-        port.arm(timer, Nanos::MAX, false).unwrap();
+        port.arm(timer, Nanos::MAX, false, 0).unwrap();
         drop(finish);
         thread.join().unwrap();
         assert_eq!(next_posted(&mut port), [timer]);

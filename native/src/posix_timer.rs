@@ -16,6 +16,8 @@ pub struct Target {
 pub enum Expiry {
     At(Nanos),
     After(Nanos),
+    /// At the first, and then at intervals of the second.
+    Repeating(Nanos, Nanos),
     Never,
 }
 
@@ -38,16 +40,17 @@ impl PosixTimer {
         }
     }
 
-    /// Arms for one expiry. `docs/design.md` says why the kernel is given no interval.
+    /// `docs/design.md` says why the kernel is seldom given an interval.
     pub fn set(&self, expiry: Expiry) -> Result<()> {
-        let (flags, value) = match expiry {
-            Expiry::At(deadline) => (libc::TIMER_ABSTIME, deadline),
-            Expiry::After(delay) => (0, delay),
-            Expiry::Never => (0, 0),
+        let (flags, value, interval) = match expiry {
+            Expiry::At(deadline) => (libc::TIMER_ABSTIME, deadline, 0),
+            Expiry::After(delay) => (0, delay, 0),
+            Expiry::Repeating(first, interval) => (libc::TIMER_ABSTIME, first, interval),
+            Expiry::Never => (0, 0, 0),
         };
         let setting = libc::itimerspec {
             it_value: timespec(value),
-            it_interval: timespec(0),
+            it_interval: timespec(interval),
         };
         // SAFETY: the timer is owned, `setting` is live, and the old value may be null.
         let returned = unsafe { libc::timer_settime(self.0, flags, &setting, ptr::null_mut()) };

@@ -4,25 +4,29 @@
 //! - Only the thread that a signal is aimed at can read it, so timers are created against this
 //!   thread's id, and only after it has blocked the signal. No other thread's mask is touched.
 //! - The kernel wakes every signalfd reader in a process for each signal, so there is one reader
-//!   for the process, not one for each Worker.
+//!   for the process, not one for each Worker. It does so also for a signal aimed at a tuned
+//!   thread, so while there is one the reader waits in sigtimedwait instead.
 //! - A signal is only a hint to look at the clock. A stale one costs a look and nothing else.
 
 use crate::clock::{Clock, Nanos};
-use crate::disposition::{Disposition, signal_set};
+use crate::disposition::{signal_set, take_signal};
 use crate::error::{Call, During, Error, Result};
-use crate::id_map::IdMap;
+use crate::id_map::{IdMap, IdSet, unused_id};
 use crate::mailbox::{Mailbox, TimerId, lock};
 use crate::posix_timer::Target;
-use libc::{c_int, c_void, siginfo_t, signalfd_siginfo};
+use crate::step_notice::StepNotice;
+use crate::witness::earlier;
+use crate::{timer_signal, tuning};
+use libc::{c_int, signalfd_siginfo};
 use nix::errno::Errno;
-use nix::poll::{PollFd, PollFlags, poll};
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::signal::{SigSet, Signal};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
 use nix::unistd::Pid;
 use std::collections::HashSet;
 use std::os::fd::{AsFd, AsRawFd};
 use std::os::unix::thread::JoinHandleExt;
-use std::sync::{Arc, Mutex, OnceLock, Weak, mpsc};
+use std::sync::{Arc, Mutex, MutexGuard, Weak, mpsc};
 use std::thread::{self, JoinHandle};
 use std::{mem, panic};
 
@@ -31,8 +35,8 @@ pub type PortId = u32;
 /// Interrupts the reader's read. Linux never raises it, and unlike a realtime signal it can still
 /// be sent when RLIMIT_SIGPENDING is used up.
 const KICK: Signal = Signal::SIGSTKFLT;
-const PATROL_DELAY_MS: u16 = 100;
-const PATROL_DELAY: Nanos = PATROL_DELAY_MS as Nanos * 1_000_000;
+const MILLISECOND: Nanos = 1_000_000;
+const PATROL_DELAY: Nanos = 100 * MILLISECOND;
 const BATCH: usize = 64;
 const STACK_BYTES: usize = 256 * 1024;
 
@@ -42,6 +46,12 @@ struct Routes {
     /// Tags to post at `patrol_due`, for timers whose signal may never come.
     patrol: HashSet<u64>,
     patrol_due: Option<Nanos>,
+    /// When the first mark of any mailbox's witness falls due.
+    look_due: Option<Nanos>,
+    tuned: IdSet,
+    step_watchers: IdSet,
+    /// Open while there are watchers.
+    step_notice: Option<Arc<StepNotice>>,
     stopping: bool,
     failure: Option<Error>,
 }
@@ -69,7 +79,7 @@ impl Reader {
     }
 
     fn start() -> Result<Self> {
-        let signal = timer_signal();
+        let signal = timer_signal::number();
         let routes = Arc::new(Mutex::new(Routes::default()));
         let (report, started) = mpsc::sync_channel(1);
         let thread_routes = Arc::clone(&routes);
@@ -79,6 +89,7 @@ impl Reader {
             .spawn(move || match open_signalfd(signal) {
                 Ok(signals) => {
                     let _ = report.send(Ok(nix::unistd::gettid()));
+                    tuning::shorten_slice();
                     run(signals, &thread_routes);
                 }
                 Err(error) => drop(report.send(Err(error))),
@@ -98,17 +109,63 @@ impl Reader {
         }
     }
 
-    pub fn attach(&self, port: PortId, mailbox: Arc<Mailbox>) -> Result<()> {
+    pub fn attach(&self, mailbox: Arc<Mailbox>) -> Result<PortId> {
         let mut routes = lock(&self.routes);
         if let Some(error) = routes.failure {
             return Err(error);
         }
+        let port = unused_id(&routes.mailboxes);
         routes.mailboxes.insert(port, mailbox);
-        Ok(())
+        Ok(port)
     }
 
     pub fn detach(&self, port: PortId) {
+        self.ignore_steps(port);
+        self.set_tuned(port, false);
         lock(&self.routes).mailboxes.remove(&port);
+    }
+
+    pub fn set_tuned(&self, port: PortId, is_tuned: bool) {
+        let mut routes = lock(&self.routes);
+        let is_news = match is_tuned {
+            true => routes.tuned.insert(port),
+            false => routes.tuned.remove(&port),
+        };
+        if is_news {
+            self.kick(routes);
+        }
+    }
+
+    pub fn watch_steps(&self, port: PortId) -> Result<()> {
+        let mut routes = lock(&self.routes);
+        if routes.step_notice.is_none() {
+            routes.step_notice = Some(Arc::new(StepNotice::open()?));
+        }
+        routes.step_watchers.insert(port);
+        self.kick(routes);
+        Ok(())
+    }
+
+    pub fn ignore_steps(&self, port: PortId) {
+        let mut routes = lock(&self.routes);
+        if routes.step_watchers.remove(&port) && routes.step_watchers.is_empty() {
+            routes.step_notice = None;
+            self.kick(routes);
+        }
+    }
+
+    /// Has every witness look within `delay`.
+    pub fn look_within(&self, delay: Nanos) -> Result<()> {
+        let due = Clock::MONOTONIC.now()?.saturating_add(delay);
+        let mut routes = lock(&self.routes);
+        if routes
+            .look_due
+            .is_none_or(|planned| due < planned - MILLISECOND)
+        {
+            routes.look_due = Some(due);
+            self.kick(routes);
+        }
+        Ok(())
     }
 
     pub fn failure(&self) -> Option<Error> {
@@ -130,13 +187,14 @@ impl Reader {
         routes.patrol.insert(tag(port, timer));
         if routes.patrol_due.is_none() {
             routes.patrol_due = Some(due);
-            drop(routes);
-            self.kick();
+            self.kick(routes);
         }
         Ok(())
     }
 
-    fn kick(&self) {
+    /// Makes the thread read the routes again.
+    fn kick(&self, changed: MutexGuard<Routes>) {
+        drop(changed);
         if let Some(thread) = &self.thread {
             // Fails only if the thread has ended, and then there is nothing to interrupt.
             let _ = nix::sys::pthread::pthread_kill(thread.as_pthread_t(), KICK);
@@ -146,8 +204,9 @@ impl Reader {
 
 impl Drop for Reader {
     fn drop(&mut self) {
-        lock(&self.routes).stopping = true;
-        self.kick();
+        let mut routes = lock(&self.routes);
+        routes.stopping = true;
+        self.kick(routes);
         if let Some(thread) = self.thread.take() {
             let _ = thread.join();
         }
@@ -156,27 +215,6 @@ impl Drop for Reader {
 
 fn tag(port: PortId, timer: TimerId) -> u64 {
     u64::from(port) << 32 | u64::from(timer)
-}
-
-/// Claims a realtime signal that nobody handles. The empty handler tells other libraries that it is
-/// taken, and keeps a stray one from ending the process; exec resets it for children.
-fn timer_signal() -> c_int {
-    extern "C" fn ignore(_: c_int, _: *mut siginfo_t, _: *mut c_void) {}
-    static SIGNAL: OnceLock<c_int> = OnceLock::new();
-    *SIGNAL.get_or_init(|| {
-        // Debuggers and emulators keep the highest few for themselves.
-        let highest = libc::SIGRTMAX() - 4;
-        // SAFETY: an empty function is async-signal-safe.
-        let claimed = unsafe { Disposition::handled_by(ignore, &[]) };
-        (libc::SIGRTMIN()..=highest)
-            .rev()
-            .find(|&signal| {
-                Disposition::of(signal).is_ok_and(|current| current.is_default())
-                    && claimed.install(signal).is_ok()
-            })
-            // Sharing does no harm, as our signals go to our thread alone.
-            .unwrap_or(highest)
-    })
 }
 
 fn open_signalfd(signal: c_int) -> Result<SignalFd> {
@@ -193,6 +231,7 @@ fn run(signals: SignalFd, routes: &Mutex<Routes>) {
         mem::forget(signals);
         let mut routes = lock(routes);
         routes.failure = Some(error);
+        mem::forget(routes.step_notice.take());
         routes.mailboxes.values().for_each(|m| m.fail(error));
     }
 }
@@ -200,9 +239,16 @@ fn run(signals: SignalFd, routes: &Mutex<Routes>) {
 fn forward(signals: &SignalFd, routes: &Mutex<Routes>) -> Result<()> {
     // SAFETY: signalfd_siginfo is plain data, for which all zeroes is valid.
     let mut batch: [signalfd_siginfo; BATCH] = unsafe { mem::zeroed() };
-    let mut patrol_due = None;
+    let (mut due, mut notice) = (None, None::<Arc<StepNotice>>);
+    let mut is_any_tuned = false;
     loop {
-        if patrol_due.is_none_or(|due| readable_before(signals, due)) {
+        if is_any_tuned && notice.is_none() {
+            if let Some(tag) = await_signal(due) {
+                post(routes, tag);
+            }
+        } else if (due.is_none() && notice.is_none())
+            || readable_before(signals, notice.as_deref(), due)
+        {
             for info in read_batch(signals, &mut batch)? {
                 if info.ssi_code == libc::SI_TIMER {
                     post(routes, info.ssi_ptr);
@@ -213,15 +259,42 @@ fn forward(signals: &SignalFd, routes: &Mutex<Routes>) -> Result<()> {
         if current.stopping {
             return Ok(());
         }
-        patrol_due = current.patrol_due;
-        if let Some(due) = patrol_due
-            && Clock::MONOTONIC.now()? >= due
+        let patrolled = current.do_rounds()?;
+        due = earlier(current.patrol_due, current.look_due);
+        is_any_tuned = !current.tuned.is_empty();
+        notice.clone_from(&current.step_notice);
+        drop(current);
+        patrolled.into_iter().for_each(|tag| post(routes, tag));
+    }
+}
+
+impl Routes {
+    /// Does all that no signal asks for, and returns the tags that the patrol must post.
+    fn do_rounds(&mut self) -> Result<Vec<u64>> {
+        if let Some(notice) = &self.step_notice
+            && let Some(step) = notice.take()?
         {
-            (patrol_due, current.patrol_due) = (None, None);
-            let tags = mem::take(&mut current.patrol);
-            drop(current);
-            tags.into_iter().for_each(|tag| post(routes, tag));
+            let watchers = self.step_watchers.iter();
+            (watchers.filter_map(|port| self.mailboxes.get(port))).for_each(|m| m.post_step(step));
         }
+        if self.look_due.is_none() && self.patrol_due.is_none() {
+            return Ok(Vec::new());
+        }
+        let now = Clock::MONOTONIC.now()?;
+        // Also before it is due, since a step or a suspend may have brought a mark forward.
+        if self.look_due.take().is_some() {
+            for mailbox in self.mailboxes.values() {
+                let due = mailbox
+                    .witness()
+                    .look()?
+                    .map(|left| now.saturating_add(left));
+                self.look_due = earlier(self.look_due, due);
+            }
+        }
+        Ok(match self.patrol_due.take_if(|due| now >= *due) {
+            Some(_) => self.patrol.drain().collect(),
+            None => Vec::new(),
+        })
     }
 }
 
@@ -232,15 +305,34 @@ fn post(routes: &Mutex<Routes>, tag: u64) {
     }
 }
 
-fn readable_before(signals: &SignalFd, deadline: Nanos) -> bool {
-    let left = deadline - Clock::MONOTONIC.now().unwrap_or(deadline);
-    let timeout = (left / 1_000_000 + 1).clamp(0, PATROL_DELAY_MS.into()) as u16;
-    // Any error but EINTR is left for the read to report.
-    let outcome = poll(
-        &mut [PollFd::new(signals.as_fd(), PollFlags::POLLIN)],
-        timeout,
-    );
-    !matches!(outcome, Ok(0) | Err(Errno::EINTR))
+fn time_until(due: Nanos) -> Nanos {
+    (due - Clock::MONOTONIC.now().unwrap_or(due)).max(0)
+}
+
+/// Waits for a signal or the deadline, and returns the tag if it was a timer's signal.
+fn await_signal(due: Option<Nanos>) -> Option<u64> {
+    let timeout = due.map_or(Nanos::MAX, |due| {
+        time_until(due).saturating_add(MILLISECOND)
+    });
+    let info = take_signal(&[timer_signal::number(), KICK as c_int], timeout)?;
+    // SAFETY: any bits make a valid value.
+    (info.si_code == libc::SI_TIMER).then(|| unsafe { info.si_value() }.sival_ptr.addr() as u64)
+}
+
+/// Waits for a signal, a step or the deadline, and returns whether it was a signal.
+fn readable_before(signals: &SignalFd, notice: Option<&StepNotice>, due: Option<Nanos>) -> bool {
+    let timeout = due.map(time_until).map_or(PollTimeout::NONE, |left| {
+        // The kernel may overrun a timeout by a two-hundredth, so stop short and wait again.
+        let milliseconds = (left - left / 128) / MILLISECOND + 1;
+        PollTimeout::try_from(milliseconds).unwrap_or(PollTimeout::MAX)
+    });
+    let other = notice.map_or(signals.as_fd(), StepNotice::descriptor);
+    let mut watched = [signals.as_fd(), other].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
+    match poll(&mut watched, timeout) {
+        Ok(_) => watched[0].any() != Some(false),
+        // Any other error is left for the read to report.
+        Err(errno) => errno != Errno::EINTR,
+    }
 }
 
 fn read_batch<'a>(

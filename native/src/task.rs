@@ -5,6 +5,7 @@ use crate::error::Result;
 use crate::posix_timer::{Expiry, PosixTimer};
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::unistd::Pid;
 use std::os::fd::{AsFd, FromRawFd, OwnedFd, RawFd};
 
 /// Whether the task that `timer` was created on is gone, even if another now has its number.
@@ -22,13 +23,16 @@ pub fn has_exited(task: Task) -> bool {
     let Task::Process(pid) = task else {
         return false;
     };
+    open_pidfd(pid).is_ok_and(|pidfd| {
+        let mut readable = [PollFd::new(pidfd.as_fd(), PollFlags::POLLIN)];
+        poll(&mut readable, PollTimeout::ZERO) == Ok(1)
+    })
+}
+
+pub fn open_pidfd(pid: Pid) -> nix::Result<OwnedFd> {
     // SAFETY: the call takes plain integers.
-    let descriptor = unsafe { libc::syscall(libc::SYS_pidfd_open, pid.as_raw(), 0) };
-    if descriptor < 0 {
-        return false;
-    }
+    let descriptor =
+        Errno::result(unsafe { libc::syscall(libc::SYS_pidfd_open, pid.as_raw(), 0) })?;
     // SAFETY: the descriptor is new, and nothing else owns it.
-    let pidfd = unsafe { OwnedFd::from_raw_fd(descriptor as RawFd) };
-    let mut readable = [PollFd::new(pidfd.as_fd(), PollFlags::POLLIN)];
-    poll(&mut readable, PollTimeout::ZERO) == Ok(1)
+    Ok(unsafe { OwnedFd::from_raw_fd(descriptor as RawFd) })
 }

@@ -5,22 +5,11 @@ use crate::error::{Call, Error, Result};
 use nix::errno::Errno;
 use nix::sys::prctl::{get_timerslack, set_timerslack};
 
-fn check(clock: Clock, deadline: Nanos, margin: Nanos) -> Result<()> {
+pub fn sleep(clock: Clock, deadline: Nanos) -> Result<()> {
     // A CPU clock may stand still for ever.
-    match clock.counts_cpu() || deadline < 0 || margin < 0 {
-        true => Err(Error::INVALID),
-        false => Ok(()),
+    if clock.counts_cpu() || deadline < 0 {
+        return Err(Error::INVALID);
     }
-}
-
-/// Sleeps until `margin` before the deadline, and spins from there.
-pub fn block(clock: Clock, deadline: Nanos, margin: Nanos) -> Result<()> {
-    check(clock, deadline, margin)?;
-    sleep(clock, (deadline - margin).max(0))?;
-    spin(clock, deadline, margin, || false).map(drop)
-}
-
-fn sleep(clock: Clock, deadline: Nanos) -> Result<()> {
     // POSIX timers have no slack, but a sleep gets 50 µs. Put it back, as children inherit it.
     let slack = get_timerslack().ok().filter(|&slack| slack > 1);
     let slack = slack.filter(|_| set_timerslack(1).is_ok());
@@ -39,16 +28,12 @@ fn sleep(clock: Clock, deadline: Nanos) -> Result<()> {
     outcome
 }
 
-/// Spins to the deadline, and gives up if it is ever more than `margin` away, as after a clock
-/// step. Returns false only if `interrupted` cut it short.
-pub fn spin(
-    clock: Clock,
-    deadline: Nanos,
-    margin: Nanos,
-    interrupted: impl Fn() -> bool,
-) -> Result<bool> {
-    check(clock, deadline, margin)?;
-    while (1..=margin).contains(&(deadline - clock.now()?)) {
+/// Spins to a monotonic deadline, or returns false when `interrupted`.
+pub fn spin(deadline: Nanos, interrupted: impl Fn() -> bool) -> Result<bool> {
+    if deadline < 0 {
+        return Err(Error::INVALID);
+    }
+    while Clock::MONOTONIC.now()? < deadline {
         if interrupted() {
             return Ok(false);
         }
@@ -61,20 +46,18 @@ mod tests {
     use super::*;
 
     #[test]
-    fn block_is_never_early_and_leaves_the_slack_alone() {
-        let slack = get_timerslack();
-        for margin in [0, 100_000, 5_000_000] {
-            let deadline = Clock::MONOTONIC.now().unwrap() + 1_000_000;
-            block(Clock::MONOTONIC, deadline, margin).unwrap();
-            assert!(Clock::MONOTONIC.now().unwrap() >= deadline);
-        }
+    fn neither_is_early_and_the_slack_is_left_alone() {
+        let (clock, slack) = (Clock::MONOTONIC, get_timerslack());
+        let deadline = clock.now().unwrap() + 1_000_000;
+        sleep(clock, deadline).unwrap();
+        assert!(clock.now().unwrap() >= deadline);
+        spin(deadline + 1_000_000, || false).unwrap();
+        assert!(clock.now().unwrap() >= deadline + 1_000_000);
         assert_eq!(get_timerslack(), slack);
     }
 
     #[test]
-    fn spin_stops_when_interrupted_or_outside_its_margin() {
-        let (clock, far) = (Clock::MONOTONIC, Nanos::MAX);
-        assert_eq!(spin(clock, far, far, || true), Ok(false));
-        assert_eq!(spin(clock, far, 1000, || false), Ok(true));
+    fn spin_stops_when_interrupted() {
+        assert_eq!(spin(Nanos::MAX, || true), Ok(false));
     }
 }

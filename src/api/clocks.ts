@@ -1,5 +1,5 @@
 import { activeBackend } from "../backends/active_backend.ts";
-import { complaint } from "../errors/arguments.ts";
+import { readInteger } from "../errors/arguments.ts";
 import { readClock } from "../time/clock_table.ts";
 
 /**
@@ -79,7 +79,7 @@ export function resolution(clock?: Clock): bigint {
   return activeBackend().resolution(readClock(clock, "read clock resolution"));
 }
 
-const LARGEST_PID = 2 ** 31 - 1;
+const PIDS = [1, 2 ** 31 - 1] as const;
 
 /**
  * The CPU clock of a process, such as a child (`clock_getcpuclockid`). It counts
@@ -94,12 +94,7 @@ const LARGEST_PID = 2 ** 31 - 1;
  * ```
  */
 export function processCpuClock(pid: number): CpuClock {
-  if (!Number.isInteger(pid) || pid < 1 || pid > LARGEST_PID) {
-    const problem = `pid must be an integer from 1 to ${LARGEST_PID}`;
-    throw new (typeof pid === "number" ? RangeError : TypeError)(
-      complaint("find CPU clock", problem, pid),
-    );
-  }
+  readInteger(pid, PIDS, "find CPU clock", "pid");
   return Object.freeze({ id: activeBackend().processClockId(pid) });
 }
 

@@ -1,13 +1,14 @@
 import {
-  isSubstituted,
   substituteBackend,
+  withdrawBackend,
 } from "../backends/active_backend.ts";
 import { readOptions } from "../errors/arguments.ts";
 import { REALTIME } from "../time/clock_table.ts";
 import { checkRange, type Duration, readDuration } from "../time/duration.ts";
 import { TimerError } from "../errors/timer_error.ts";
 import { type Instant, readInstant } from "../time/instant.ts";
-import { eventLoopTurn, FakeBackend } from "../backends/fake/fake_backend.ts";
+import { eventLoopTurn } from "../backends/event_loop.ts";
+import { FakeBackend } from "../backends/fake/fake_backend.ts";
 
 /**
  * Options for {@linkcode FakeClock}.
@@ -34,7 +35,8 @@ export interface FakeClockOptions {
  *
  * It serves `now()` and the timers created meanwhile. All clocks, CPU clocks
  * included, move together, and only when told to or during a `waitSync()`. It
- * leaves `Date`, `performance` and `setTimeout` alone.
+ * leaves `Date`, `performance` and `setTimeout` alone; for code that uses those
+ * too, see {@linkcode followFakeTimers}.
  *
  * @example
  * ```ts
@@ -64,18 +66,12 @@ export class FakeClock implements Disposable {
       action,
     );
     this.#backend = new FakeBackend(readWallTime(wallTime, action, "wallTime"));
-    if (isSubstituted()) {
-      throw new TimerError(
-        `Cannot ${action}: another one is in use; dispose of it first`,
-        { code: "EBUSY" },
-      );
-    }
-    substituteBackend(this.#backend);
+    substituteBackend(this.#backend, action);
   }
 
   /** How many of its timers are open, which shows whether any have leaked. */
   get openTimers(): number {
-    return this.#backend.open.size;
+    return this.#backend.openAlarms;
   }
 
   /**
@@ -91,7 +87,7 @@ export class FakeClock implements Disposable {
   async next(): Promise<boolean> {
     let found = false;
     await this.#move(() => {
-      const due = this.#backend.earliest()?.due;
+      const due = this.#backend.nextDeadline;
       found = due !== undefined;
       return due ?? this.#backend.uptime;
     });
@@ -106,18 +102,21 @@ export class FakeClock implements Disposable {
 
   /**
    * Steps the wall clock, forward or back, while no time passes. Absolute
-   * `"realtime"` timers follow the step, and relative ones do not.
+   * `"realtime"` timers follow the step, and relative ones do not. An expiration
+   * that has happened stays pending.
    */
   async setWallTime(instant: Instant): Promise<void> {
     const wallTime = readWallTime(instant, "step FakeClock", "instant");
-    await this.#move(() => {
-      this.#backend.wallOffset = wallTime - this.#backend.uptime;
+    await this.#move(async () => {
+      await this.#runTo(this.#backend.uptime);
+      this.#backend.setWallTime(wallTime);
+      await eventLoopTurn();
       return this.#backend.uptime;
     });
   }
 
   /** `begin` runs once the program has settled, and gives the uptime to reach. */
-  async #move(begin: () => bigint): Promise<void> {
+  async #move(begin: () => bigint | Promise<bigint>): Promise<void> {
     if (this.#state !== "idle") {
       const [code, problem] = this.#state === "moving"
         ? ["EBUSY", "it is already moving; await the earlier call first"]
@@ -127,23 +126,28 @@ export class FakeClock implements Disposable {
     const backend = this.#backend;
     this.#state = "moving";
     try {
+      backend.breakChain();
       await eventLoopTurn();
-      const end = begin();
-      // A waitSync() in the program may carry the time past the end.
-      const limit = () => end > backend.uptime ? end : backend.uptime;
-      while (backend.wakeEarliest(limit())) await eventLoopTurn();
-      backend.uptime = limit();
+      await this.#runTo(await begin());
     } finally {
       if (this.#state === "moving") this.#state = "idle";
     }
+  }
+
+  async #runTo(end: bigint): Promise<void> {
+    const backend = this.#backend;
+    // A waitSync() in the program may carry the time past the end.
+    const limit = () => end > backend.uptime ? end : backend.uptime;
+    while (backend.wakeEarliest(limit())) await eventLoopTurn();
+    backend.uptime = limit();
   }
 
   /** Gives the kernel back. Timers that are still open never expire. */
   [Symbol.dispose](): void {
     if (this.#state === "disposed") return;
     this.#state = "disposed";
-    this.#backend.armed.clear();
-    substituteBackend(undefined);
+    this.#backend.stop();
+    withdrawBackend(this.#backend);
   }
 }
 

@@ -1,22 +1,31 @@
+import { Engine } from "../core/engine.ts";
 import {
   complaint,
+  type Fields,
   readChoice,
   readFlag,
   readOptions,
 } from "../errors/arguments.ts";
-import { closeWhenCollected } from "../core/collector.ts";
 import { type Duration, readDuration } from "../time/duration.ts";
-import { checkMargin, Engine } from "../core/engine.ts";
-import type { Expiration } from "../time/expiration.ts";
+import { clockFor, type Instant } from "../time/instant.ts";
+import type { Period } from "../time/period.ts";
 import {
+  placeGrid,
+  type Placement,
+  readStart,
+  readTickPeriod,
+} from "./placement.ts";
+import { GridTicker, type Ticker } from "./ticker.ts";
+import {
+  HELPER_OPTIONS,
   readTimerOptions,
-  TIMER_OPTIONS,
+  type SlackOption,
   type TimerOptions,
 } from "./timer_options.ts";
-import { Expirations } from "../core/promised_waits.ts";
+import { MAIN, type Venue } from "./venue.ts";
 
 /**
- * Options for {@linkcode interval}.
+ * Options for {@linkcode interval} and {@linkcode every}.
  *
  * @example
  * ```ts
@@ -30,7 +39,7 @@ import { Expirations } from "../core/promised_waits.ts";
  * }
  * ```
  */
-export interface IntervalOptions extends TimerOptions {
+export interface IntervalOptions extends TimerOptions, SlackOption {
   /**
    * What follows a stall that lasts past a second deadline.
    *
@@ -45,96 +54,45 @@ export interface IntervalOptions extends TimerOptions {
    * the multiple just past.
    */
   immediate?: boolean;
-  /** Tick on whole multiples of the period on the clock. */
-  align?: boolean;
-}
-
-/**
- * The ticks of an {@linkcode interval}. Leaving the loop closes it.
- *
- * @example
- * ```ts
- * import { interval, type Ticker } from "@ktimer/ktimer";
- * import assert from "node:assert/strict";
- *
- * using ticker: Ticker = interval({ hours: 1 });
- * ticker.reset(1);
- * assert.equal((await ticker.next()).done, false);
- * ```
- */
-export interface Ticker extends AsyncIterableIterator<Expiration>, Disposable {
   /**
-   * Starts the grid and the count again from now, with a new period if one is
-   * given. The next tick is one period away, or on the next multiple if aligned.
+   * Tick on whole multiples of the period on the clock. The default clock counts
+   * from boot, so to align to the date, give `clock: "realtime"` too.
    */
-  reset(period?: Duration): void;
-  /** Frees the kernel timer and ends the loop. Harmless twice. */
-  close(): void;
+  align?: boolean;
+  /** With `align`: tick this long after each multiple. */
+  offset?: Duration;
+  /**
+   * The grid passes through this instant, and tick 1 is the first of its points
+   * that is neither before the instant nor past. Wall time picks the `"realtime"`
+   * clock by itself. Together with `align` or `immediate` it is a `TypeError`.
+   */
+  start?: Instant;
+  /**
+   * What follows when the wall clock is set back under a grid that was placed by
+   * `align` or `start`. Either way `count` goes on rising by one.
+   *
+   * - `"wait"` (the default): nothing, until the clock reaches the next deadline.
+   * - `"rejoin"`: the ticks go on from the grid's next point.
+   */
+  stepBack?: "wait" | "rejoin";
 }
 
-const INTERVAL_OPTIONS = [...TIMER_OPTIONS, "missed", "immediate", "align"];
+const ACTION = "start interval";
+const INTERVAL_OPTIONS = [
+  ...HELPER_OPTIONS,
+  "missed",
+  "immediate",
+  "align",
+  "offset",
+  "start",
+  "stepBack",
+];
 const POLICIES = ["coalesce", "burst", "delay"] as const;
-
-class GridTicker extends Expirations implements Ticker {
-  readonly #engine: Engine;
-  readonly #align: boolean;
-
-  constructor(engine: Engine, align: boolean) {
-    super(engine);
-    this.#engine = engine;
-    this.#align = align;
-    closeWhenCollected(this, engine);
-  }
-
-  reset(period?: Duration): void {
-    const action = "reset interval";
-    const engine = this.#engine;
-    const nanos = period === undefined
-      ? engine.setting.interval
-      : readPeriod(period, engine.spin, action);
-    engine.checkOpen(action);
-    startGrid(engine, nanos, this.#align, false);
-  }
-
-  close(): void {
-    this.#engine.close();
-  }
-
-  override return(): Promise<IteratorResult<Expiration, undefined>> {
-    this.close();
-    return super.return();
-  }
-
-  [Symbol.dispose](): void {
-    this.close();
-  }
-}
-
-function readPeriod(period: unknown, spin: bigint, action: string): bigint {
-  const nanos = readDuration(period, action, "period");
-  if (nanos === 0n) {
-    throw new RangeError(complaint(action, "period must be positive", period));
-  }
-  checkMargin(spin, nanos, action);
-  return nanos;
-}
-
-function startGrid(
-  engine: Engine,
-  period: bigint,
-  align: boolean,
-  immediate: boolean,
-): void {
-  const delay = immediate ? 0n : period;
-  if (align) {
-    const now = engine.alarm.now();
-    engine.startAt(now - now % period + delay, period, false);
-  } else engine.startAfter(delay, period, false);
-}
+const STEP_POLICIES = ["wait", "rejoin"] as const;
 
 /**
  * Ticks every `period` on a grid that never drifts. The grid starts at the call,
- * and the first tick comes one period later. A zero period is a `RangeError`.
+ * and the first tick comes one period later. A rate such as `{ hertz: 60 }` is exact.
  *
  * `signal` rejects the loop with its reason, also when already aborted.
  *
@@ -151,25 +109,76 @@ function startGrid(
  * }
  * ```
  */
-export function interval(period: Duration, options?: IntervalOptions): Ticker {
-  const action = "start interval";
-  const fields = readOptions(options, INTERVAL_OPTIONS, action);
-  const { signal, ...read } = readTimerOptions(fields, action);
-  const nanos = readPeriod(period, read.spin, action);
-  const { missed = "coalesce" } = fields;
-  const policy = readChoice(missed, POLICIES, action, "missed");
-  const immediate = readFlag(fields.immediate, action, "immediate") ?? false;
-  const align = readFlag(fields.align, action, "align") ?? false;
+export function interval(period: Period, options?: IntervalOptions): Ticker {
+  return intervalAt(MAIN, period, options);
+}
+
+export function intervalAt(
+  venue: Venue,
+  period: unknown,
+  options: unknown,
+): Ticker {
+  const callback = [period, options].find((each) => typeof each === "function");
+  if (callback !== undefined) {
+    const problem = "interval() is iterated and takes no function " +
+      "(use every(period, callback))";
+    throw new TypeError(complaint(ACTION, problem, callback));
+  }
+  const { engine, placement } = startTicks(venue, period, options);
+  return new GridTicker(engine, placement);
+}
+
+function readPlacement(fields: Fields, start: bigint | undefined): Placement {
+  const immediate = readFlag(fields.immediate, ACTION, "immediate");
+  const align = readFlag(fields.align, ACTION, "align") ?? false;
+  if (start !== undefined && (align || immediate)) {
+    throw new TypeError(
+      `Cannot ${ACTION}: start and ${
+        align ? "align" : "immediate"
+      } each place the grid, so give only one`,
+    );
+  }
+  if (fields.offset !== undefined && !align) {
+    const problem = "offset counts from each multiple, so it needs align: true";
+    throw new TypeError(complaint(ACTION, problem, fields.offset));
+  }
+  const { offset = 0 } = fields;
+  return {
+    align,
+    immediate,
+    start,
+    offset: readDuration(offset, ACTION, "offset"),
+  };
+}
+
+export function startTicks(
+  venue: Venue,
+  period: unknown,
+  options: unknown,
+): { engine: Engine; placement: Placement; signal: AbortSignal | undefined } {
+  const fields = readOptions(options, INTERVAL_OPTIONS, ACTION);
+  const clock = clockFor(fields.start, fields.clock, ACTION);
+  const { signal, ...read } = readTimerOptions(fields, ACTION, clock);
+  venue.checkClock(clock, ACTION);
+  const backend = venue.backend();
+  const exact = readTickPeriod(period, read.spin, ACTION);
+  const start = readStart(fields.start, clock, backend, ACTION);
+  const placement = readPlacement(fields, start);
+  const { missed = "coalesce", stepBack = "wait" } = fields;
+  const policy = readChoice(missed, POLICIES, ACTION, "missed");
+  const onStep = readChoice(stepBack, STEP_POLICIES, ACTION, "stepBack");
 
   const aborted = signal?.aborted === true;
-  const engine = new Engine({ ...read, signal: aborted ? undefined : signal });
-  engine.missed = align && policy === "delay" ? "coalesce" : policy;
-  try {
-    if (aborted) engine.abort(signal.reason);
-    else startGrid(engine, nanos, align, immediate);
-  } catch (error) {
-    engine.close();
-    throw error;
-  }
-  return new GridTicker(engine, align);
+  const engine = Engine.open(
+    backend,
+    { ...read, signal: aborted ? undefined : signal },
+    {
+      missed: placement.align && policy === "delay" ? "coalesce" : policy,
+      rejoins: onStep === "rejoin" && clock.isSettable,
+    },
+    ACTION,
+  );
+  if (aborted) engine.abort(signal.reason);
+  else engine.closeOnError(() => placeGrid(engine, exact, placement));
+  return { engine, placement, signal };
 }

@@ -1,3 +1,4 @@
+import { activeBackend } from "../backends/active_backend.ts";
 import { readChoice, readFields, readOptions } from "../errors/arguments.ts";
 import { ITIMER_CLOCKS, ITIMER_KINDS } from "../time/clock_table.ts";
 import { type Duration, readDuration } from "../time/duration.ts";
@@ -5,7 +6,7 @@ import { Engine } from "../core/engine.ts";
 import type { Itimerspec } from "../time/expiration.ts";
 import { MICROSECOND, roundUp } from "../time/nanos.ts";
 import { SourceBase } from "./source.ts";
-import { SPEC_FIELDS } from "./timer.ts";
+import { arm, SPEC_FIELDS } from "./timer.ts";
 import { readTimerOptions, type TimerOptions } from "./timer_options.ts";
 
 const ITIMER_OPTIONS = ["signal", "persistent"];
@@ -39,9 +40,11 @@ export class Itimer extends SourceBase {
     const action = "create itimer";
     const kind = readChoice(which, ITIMER_KINDS, action, "which");
     const fields = readOptions(options, ITIMER_OPTIONS, action);
-    const engine = new Engine(
+    const engine = Engine.open(
+      activeBackend(),
       readTimerOptions(fields, action, ITIMER_CLOCKS[kind]),
       kind,
+      action,
     );
     super(engine);
     this.#engine = engine;
@@ -64,10 +67,9 @@ export class Itimer extends SourceBase {
     const delay = roundUp(readDuration(value, action, "value"), MICROSECOND);
     const period = readDuration(interval, action, "interval");
     this.#engine.checkOpen(action);
+    if (delay === 0n) return this.disarm();
     return inMicroseconds(
-      delay === 0n
-        ? this.#engine.disarm()
-        : this.#engine.startAfter(delay, roundUp(period, MICROSECOND), false),
+      arm(this.#engine, delay, roundUp(period, MICROSECOND)),
     );
   }
 

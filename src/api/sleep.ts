@@ -1,21 +1,33 @@
-// Helpers that wait once. They arm the timer's engine directly, where a zero
-// means "now" rather than "disarm".
-
+import { OneShot } from "../core/one_shot.ts";
 import { readOptions } from "../errors/arguments.ts";
-import { REALTIME } from "../time/clock_table.ts";
-import { checkRange, type Duration, readDuration } from "../time/duration.ts";
-import { Engine, type EngineOptions } from "../core/engine.ts";
-import { type Instant, isWallTime, readInstant } from "../time/instant.ts";
+import { type Duration, readDelay } from "../time/duration.ts";
+import { clockFor, type Instant } from "../time/instant.ts";
+import { readTarget } from "./placement.ts";
 import {
+  HELPER_OPTIONS,
   readTimerOptions,
-  TIMER_OPTIONS,
+  type SlackOption,
   type TimerOptions,
 } from "./timer_options.ts";
-import { waitOnce } from "../core/promised_waits.ts";
+import { MAIN, type Venue } from "./venue.ts";
+
+const ACTION = "sleep";
+
+class Sleep extends OneShot {
+  protected readonly succeed: () => void;
+  protected readonly reject: (reason: unknown) => void;
+
+  constructor(resolve: () => void, reject: (reason: unknown) => void) {
+    super();
+    this.succeed = resolve;
+    this.reject = reject;
+  }
+}
 
 /**
- * Resolves once `duration` has passed, and never sooner. Even a zero duration
- * gives the event loop a turn. `signal` rejects it with its reason.
+ * Resolves once `duration` has passed, and never sooner. A zero or negative one
+ * gives the event loop a turn, and `Infinity` never ends. `signal` rejects it with
+ * its reason.
  *
  * @example
  * ```ts
@@ -27,20 +39,17 @@ import { waitOnce } from "../core/promised_waits.ts";
  * assert.ok(now() - start >= 250_000n);
  * ```
  */
-export async function sleep(
+export function sleep(
   duration: Duration,
-  options?: TimerOptions,
+  options?: TimerOptions & SlackOption,
 ): Promise<void> {
-  const action = "sleep";
-  const delay = readDuration(duration, action, "duration");
-  const fields = readOptions(options, TIMER_OPTIONS, action);
-  const read = readTimerOptions(fields, action);
-  await expireOnce(read, (engine) => engine.startAfter(delay, 0n, false));
+  return sleepAt(MAIN, duration, options);
 }
 
 /**
  * Resolves once the clock reaches `instant`, and promptly for any past one. Wall
  * time picks the `"realtime"` clock by itself, and follows steps of that clock.
+ * A number is a date; one that looks like `performance.now()` is a `RangeError`.
  *
  * @example
  * ```ts
@@ -52,32 +61,47 @@ export async function sleep(
  * assert.ok(Date.now() >= soon.getTime());
  * ```
  */
-export async function sleepUntil(
+export function sleepUntil(
   instant: Instant,
-  options?: TimerOptions,
+  options?: TimerOptions & SlackOption,
 ): Promise<void> {
-  const action = "sleep";
-  const fields = readOptions(options, TIMER_OPTIONS, action);
-  const picksWall = fields.clock === undefined && isWallTime(instant);
-  const read = readTimerOptions(
-    fields,
-    action,
-    picksWall ? REALTIME : undefined,
-  );
-  const deadline = readInstant(instant, read.clock, action, "instant");
-  if (deadline > 0n) checkRange(deadline, instant, action, "instant");
-  await expireOnce(read, (engine) => engine.startAt(deadline, 0n, false));
+  return sleepUntilAt(MAIN, instant, options);
 }
 
-async function expireOnce(
-  options: EngineOptions,
-  arm: (engine: Engine) => void,
+export function sleepAt(
+  venue: Venue,
+  duration: unknown,
+  options: unknown,
 ): Promise<void> {
-  const engine = new Engine(options);
-  try {
-    arm(engine);
-    await waitOnce(engine, engine);
-  } finally {
-    engine.close();
-  }
+  return new Promise((resolve, reject) => {
+    const delay = readDelay(duration, ACTION, "duration");
+    const fields = readOptions(options, HELPER_OPTIONS, ACTION);
+    const read = readTimerOptions(fields, ACTION);
+    venue.checkClock(read.clock, ACTION);
+    read.signal?.throwIfAborted();
+    new Sleep(resolve, reject).start(
+      venue.backend(),
+      read,
+      delay,
+      false,
+      ACTION,
+    );
+  });
+}
+
+export function sleepUntilAt(
+  venue: Venue,
+  instant: unknown,
+  options: unknown,
+): Promise<void> {
+  return new Promise((resolve, reject) => {
+    const fields = readOptions(options, HELPER_OPTIONS, ACTION);
+    const clock = clockFor(instant, fields.clock, ACTION);
+    const read = readTimerOptions(fields, ACTION, clock);
+    venue.checkClock(clock, ACTION);
+    const backend = venue.backend();
+    const deadline = readTarget(instant, clock, backend, ACTION, "instant");
+    read.signal?.throwIfAborted();
+    new Sleep(resolve, reject).start(backend, read, deadline, true, ACTION);
+  });
 }

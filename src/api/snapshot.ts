@@ -2,22 +2,25 @@
 
 import { activeBackend } from "../backends/active_backend.ts";
 import { type ClockInfo, MONOTONIC, readClock } from "../time/clock_table.ts";
-import { type Engine, Setting } from "../core/engine.ts";
+import type { Engine } from "../core/engine.ts";
+import { Setting } from "../core/setting.ts";
+import { Grid } from "../time/grid.ts";
 import { TimerError } from "../errors/timer_error.ts";
 import type { SnapshotV1 } from "./snapshot_format.ts";
 import { measureOffset } from "../core/wall_offset.ts";
 
-export function takeSnapshot({ backend, clock, setting }: Engine): SnapshotV1 {
-  const { next, wallOffset } = setting;
-  const base = wallOffset === null ? clock : MONOTONIC;
+export function takeSnapshot(engine: Engine): SnapshotV1 {
+  const { clock, gridClock: base, setting, scheduler: { backend } } = engine;
+  const { next, interval, count, overrun } = setting.grid;
+  const wallOffset = setting.wallOffset(backend, backend.now(MONOTONIC));
   return {
     version: 1,
     clock: clock.name ?? { id: clock.code },
     origin: base.isSettable ? null : backend.origin(base),
     next: next === null ? null : String(next + (wallOffset ?? 0n)),
-    interval: String(setting.interval),
-    count: setting.count,
-    overrun: setting.overrun,
+    interval: String(interval),
+    count,
+    overrun,
     autoClose: setting.autoClose,
     wallOffset: wallOffset === null ? null : String(wallOffset),
   };
@@ -34,15 +37,13 @@ export function resume(saved: SnapshotV1): Setting {
   } else if (saved.origin !== null) {
     checkOrigin(readClock(saved.clock, "restore timer"), saved.origin);
   }
-  const setting = new Setting(
+  const grid = Grid.resumed(
     saved.next === null ? null : BigInt(saved.next) - (wallOffset ?? 0n),
     BigInt(saved.interval),
-    saved.autoClose,
-    wallOffset,
+    saved.count,
+    saved.overrun,
   );
-  setting.count = saved.count;
-  setting.overrun = saved.overrun;
-  return setting;
+  return new Setting(grid, saved.autoClose, wallOffset);
 }
 
 function checkOrigin(clock: ClockInfo, origin: string): void {

@@ -1,12 +1,12 @@
 // What Timer and Itimer share.
 
-import { readOptions, readSignal } from "../errors/arguments.ts";
-import { waitBlocking } from "../core/wait_blocking.ts";
 import { closeWhenCollected } from "../core/collector.ts";
-import { type Duration, readDuration } from "../time/duration.ts";
+import type { Duration } from "../time/duration.ts";
 import type { Engine } from "../core/engine.ts";
 import type { Expiration, Itimerspec } from "../time/expiration.ts";
-import { Expirations, waitOnce } from "../core/promised_waits.ts";
+import { Expirations } from "../core/promised_waits.ts";
+import { DISARMED } from "../core/setting.ts";
+import { poll, wait, waitSync } from "./taking.ts";
 
 /**
  * The waiting and iteration that {@linkcode Timer} and {@linkcode Itimer} share.
@@ -40,14 +40,14 @@ export interface ExpirationSource
   disarm(): Itimerspec;
   /**
    * The overrun of the last expiration taken (`timer_getoverrun`); 0 before the
-   * first of each setting.
+   * first of each setting. It stays readable after `close()`.
    */
   readonly overrun: number;
   /**
    * Takes the next expiration. `signal` cancels this wait alone and loses no
    * expiration. `close()` rejects it with `ECANCELED`.
    */
-  wait(options?: { signal?: AbortSignal }): Promise<Expiration>;
+  wait(options?: { signal?: AbortSignal | null }): Promise<Expiration>;
   /**
    * Blocks the thread, event loop and all, and returns `null` on timeout. With
    * no timeout, a wait that could never end throws `EDEADLK`.
@@ -68,9 +68,6 @@ export interface ExpirationSource
   readonly closed: boolean;
 }
 
-const WAIT_OPTIONS = ["signal"];
-const WAIT_SYNC_OPTIONS = ["timeout"];
-
 /** @internal */
 export abstract class SourceBase implements ExpirationSource {
   readonly #engine: Engine;
@@ -87,37 +84,25 @@ export abstract class SourceBase implements ExpirationSource {
 
   disarm(): Itimerspec {
     this.#engine.checkOpen("disarm timer");
-    return this.#engine.disarm();
+    const previous = this.#engine.get();
+    this.#engine.adopt(DISARMED);
+    return previous;
   }
 
   get overrun(): number {
-    return this.#engine.setting.overrun;
+    return this.#engine.setting.grid.overrun;
   }
 
-  wait(options?: { signal?: AbortSignal }): Promise<Expiration> {
-    // Not async: the extra hops would let other code run after the take.
-    try {
-      const action = "wait for timer";
-      const { signal } = readOptions(options, WAIT_OPTIONS, action);
-      return waitOnce(this.#engine, this, readSignal(signal, action));
-    } catch (error) {
-      return Promise.reject(error);
-    }
+  wait(options?: { signal?: AbortSignal | null }): Promise<Expiration> {
+    return wait(this.#engine, this, options);
   }
 
   waitSync(options?: { timeout?: Duration }): Expiration | null {
-    const action = "wait for timer";
-    const { timeout } = readOptions(options, WAIT_SYNC_OPTIONS, action);
-    const nanos = timeout === undefined
-      ? null
-      : readDuration(timeout, action, "timeout");
-    this.#engine.checkAwaitable();
-    return waitBlocking(this.#engine, nanos);
+    return waitSync(this.#engine, options);
   }
 
   poll(): Expiration | null {
-    this.#engine.checkOpen("poll timer");
-    return this.#engine.take(this.#engine.now());
+    return poll(this.#engine);
   }
 
   ref(): void {

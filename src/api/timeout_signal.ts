@@ -1,32 +1,33 @@
+import { AsyncResource } from "node:async_hooks";
+import { OneShot } from "../core/one_shot.ts";
 import { readOptions } from "../errors/arguments.ts";
-import { type Duration, readDuration } from "../time/duration.ts";
-import { Engine } from "../core/engine.ts";
-import { readTimerOptions, type TimerOptions } from "./timer_options.ts";
-import { Waiter } from "../core/waiter_queue.ts";
+import { type Duration, readDelay } from "../time/duration.ts";
+import {
+  readTimerOptions,
+  type SlackOption,
+  type TimerOptions,
+} from "./timer_options.ts";
+import { MAIN, type Venue } from "./venue.ts";
 
-const TIMEOUT_OPTIONS = ["clock", "signal"];
+const TIMEOUT_OPTIONS = ["clock", "signal", "slack"];
 
-/** A waiter without a promise, so that a parent's abort passes on at once. */
-class Timeout extends Waiter {
+class Timeout extends OneShot {
   readonly controller = new AbortController();
-  readonly #engine: Engine;
+  /** Its listeners run in the async context of its maker. */
+  readonly #context = new AsyncResource("ktimer.timeoutSignal");
 
-  constructor(engine: Engine) {
-    super();
-    this.#engine = engine;
+  protected succeed(): void {
+    this.reject(new DOMException("Signal timed out.", "TimeoutError"));
   }
 
-  deliver(): void {
-    this.fail(new DOMException("Signal timed out.", "TimeoutError"));
+  reject(reason: unknown): void {
+    const { controller } = this;
+    this.#context.runInAsyncScope(controller.abort, controller, reason);
+    this.#context.emitDestroy();
   }
 
-  fail(reason: unknown): void {
-    this.#engine.close();
-    this.controller.abort(reason);
-  }
-
-  end(): void {
-    this.fail(undefined);
+  dispose(): void {
+    if (this.cancel()) this.#context.emitDestroy();
   }
 }
 
@@ -34,15 +35,15 @@ class Timeout extends Waiter {
  * A signal that aborts after `duration` with a `DOMException` named
  * `TimeoutError`. It never keeps the process alive.
  *
- * It holds a kernel timer until it aborts. If `options.signal` aborts first, it
- * frees the timer and aborts with the same reason.
+ * If `options.signal` aborts first, it aborts with the same reason. Disposing it
+ * frees its memory at once, and it then never aborts.
  *
  * @example
  * ```ts
  * import { sleep, timeoutSignal } from "@ktimer/ktimer";
  * import assert from "node:assert/strict";
  *
- * const signal = timeoutSignal({ microseconds: 500 });
+ * using signal = timeoutSignal({ microseconds: 500 });
  * await assert.rejects(sleep({ hours: 1 }, { signal }), {
  *   name: "TimeoutError",
  * });
@@ -50,21 +51,25 @@ class Timeout extends Waiter {
  */
 export function timeoutSignal(
   duration: Duration,
-  options?: Pick<TimerOptions, "clock" | "signal">,
-): AbortSignal {
+  options?: Pick<TimerOptions, "clock" | "signal"> & SlackOption,
+): AbortSignal & Disposable {
+  return timeoutSignalAt(MAIN, duration, options);
+}
+
+export function timeoutSignalAt(
+  venue: Venue,
+  duration: unknown,
+  options: unknown,
+): AbortSignal & Disposable {
   const action = "create timeout signal";
-  const delay = readDuration(duration, action, "duration");
+  const delay = readDelay(duration, action, "duration");
   const fields = readOptions(options, TIMEOUT_OPTIONS, action);
-  const read = readTimerOptions(fields, action);
-  if (read.signal?.aborted) return AbortSignal.abort(read.signal.reason);
-  const engine = new Engine({ ...read, persistent: false });
-  try {
-    engine.startAfter(delay, 0n, false);
-  } catch (error) {
-    engine.close();
-    throw error;
-  }
-  const timeout = new Timeout(engine);
-  engine.enqueue(timeout);
-  return timeout.controller.signal;
+  const read = { ...readTimerOptions(fields, action), persistent: false };
+  venue.checkClock(read.clock, action);
+  const timeout = new Timeout();
+  if (read.signal?.aborted) timeout.reject(read.signal.reason);
+  else timeout.start(venue.backend(), read, delay, false, action);
+  const signal = timeout.controller.signal as AbortSignal & Disposable;
+  signal[Symbol.dispose] = () => timeout.dispose();
+  return signal;
 }

@@ -1,4 +1,13 @@
-import { readFields, readFlag, readOptions } from "../errors/arguments.ts";
+import { activeBackend } from "../backends/active_backend.ts";
+import { Setting } from "../core/setting.ts";
+import { Grid } from "../time/grid.ts";
+import { MAX_NANOS } from "../time/nanos.ts";
+import {
+  complaint,
+  readFields,
+  readFlag,
+  readOptions,
+} from "../errors/arguments.ts";
 import { checkRange, type Duration, readDuration } from "../time/duration.ts";
 import { Engine } from "../core/engine.ts";
 import type { Itimerspec } from "../time/expiration.ts";
@@ -20,6 +29,9 @@ const RESTORE_OPTIONS = TIMER_OPTIONS.filter((name) => name !== "clock");
  * One POSIX kernel timer. It starts disarmed, and iterating over it yields its
  * expirations; see {@linkcode ExpirationSource} for waiting and closing.
  *
+ * Its interval is whole nanoseconds, as in C. For a rate that is not, such as
+ * 60 Hz, use {@linkcode interval}, which keeps it exact.
+ *
  * @example
  * ```ts
  * import { Timer } from "@ktimer/ktimer";
@@ -40,7 +52,8 @@ export class Timer extends SourceBase {
   constructor(options?: TimerOptions) {
     const action = "create timer";
     const fields = readOptions(options, TIMER_OPTIONS, action);
-    const engine = new Engine(readTimerOptions(fields, action));
+    const read = readTimerOptions(fields, action);
+    const engine = Engine.open(activeBackend(), read, "timer", action);
     super(engine);
     this.#engine = engine;
   }
@@ -113,11 +126,12 @@ export class Timer extends SourceBase {
       : readDuration(fields.interval, action, "interval");
     // After the reading above, since a getter may have closed the timer.
     engine.checkOpen(action);
-    if (value === 0n) return engine.disarm();
-    if (extend) return engine.extend(value, interval, autoClose);
-    return absolute
-      ? engine.startAt(value, interval ?? 0n, autoClose ?? false)
-      : engine.startAfter(value, interval ?? 0n, autoClose ?? false);
+    if (value === 0n) return this.disarm();
+    const previous = extend
+      ? extendRunning(engine, value, interval, autoClose)
+      : null;
+    if (previous !== null) return previous;
+    return arm(engine, value, interval ?? 0n, absolute, autoClose);
   }
 
   /**
@@ -169,12 +183,48 @@ export class Timer extends SourceBase {
     const saved = readSnapshot(snapshot);
     const setting = resume(saved);
     const timer = new Timer({ ...options, clock: saved.clock });
-    try {
-      timer.#engine.adopt(setting, timer.get());
-    } catch (error) {
-      timer.close();
-      throw error;
-    }
+    timer.#engine.closeOnError(() => timer.#engine.adopt(setting));
     return timer;
   }
+}
+
+/** Returns the previous setting. */
+export function arm(
+  engine: Engine,
+  value: bigint,
+  interval: bigint,
+  absolute = false,
+  autoClose = false,
+): Itimerspec {
+  const previous = engine.get();
+  const place = (now: bigint) =>
+    new Grid(absolute ? value : now + value, [interval, 1n]);
+  engine.start(absolute, place, autoClose);
+  return previous;
+}
+
+/** Returns the previous setting, or null if no deadline is still to come. */
+function extendRunning(
+  engine: Engine,
+  extra: bigint,
+  interval: bigint | undefined,
+  autoClose: boolean | undefined,
+): Itimerspec | null {
+  const { setting, scheduler: { backend } } = engine;
+  const now = engine.look();
+  const previous = engine.describe(now);
+  if (previous.value === 0n) return null;
+  if (previous.value + extra > MAX_NANOS) {
+    const problem = "value would put the deadline over 2^63 - 1 ns away";
+    throw new RangeError(complaint("extend timer", problem, extra));
+  }
+  const next = now + previous.value + extra;
+  engine.adopt(
+    new Setting(
+      new Grid(next, [interval ?? previous.interval, 1n]),
+      autoClose ?? setting.autoClose,
+      setting.wallOffset(backend, now),
+    ),
+  );
+  return previous;
 }

@@ -7,7 +7,7 @@ import {
 import { type ClockInfo, readClock } from "../time/clock_table.ts";
 import type { Clock } from "./clocks.ts";
 import { type Duration, readDuration } from "../time/duration.ts";
-import type { EngineOptions } from "../core/engine.ts";
+import { AUTO_SPIN, type EntryOptions } from "../core/entry.ts";
 
 /**
  * Options for {@linkcode Timer} and for the helpers built on it.
@@ -26,9 +26,9 @@ export interface TimerOptions {
   clock?: Clock;
   /**
    * Closes the timer; waits and loops reject with `signal.reason`. A constructor
-   * throws that reason if the signal is already aborted.
+   * throws that reason if the signal is already aborted. `null` means none.
    */
-  signal?: AbortSignal;
+  signal?: AbortSignal | null;
   /**
    * Whether the process stays alive while the timer is both armed and awaited.
    * The default is `true`.
@@ -38,8 +38,30 @@ export interface TimerOptions {
    * Wake this much early and busy-wait to the deadline, holding the event loop
    * meanwhile. It must be shorter than the interval, and CPU clocks refuse it.
    * `get()` and expirations do not show it. The default is 0.
+   *
+   * `"auto"` learns a margin that covers about nine wake-ups in ten, and is at
+   * most a quarter of the wait.
    */
-  spin?: Duration;
+  spin?: Duration | "auto";
+}
+
+/**
+ * For `sleep`, `sleepUntil`, `timeoutSignal`, `interval` and `every`.
+ *
+ * @example
+ * ```ts
+ * import { sleep, type SlackOption } from "@ktimer/ktimer";
+ *
+ * const relaxed: SlackOption = { slack: { milliseconds: 5 } };
+ * await Promise.all([sleep(1, relaxed), sleep(2, relaxed)]);
+ * ```
+ */
+export interface SlackOption {
+  /**
+   * It may be this much late, so as to share a wake-up with others. It is never
+   * early, and no grid moves. Together with `spin` it is a `TypeError`.
+   */
+  slack?: Duration;
 }
 
 export const TIMER_OPTIONS: readonly string[] = [
@@ -49,23 +71,44 @@ export const TIMER_OPTIONS: readonly string[] = [
   "spin",
 ];
 
+export const HELPER_OPTIONS: readonly string[] = [...TIMER_OPTIONS, "slack"];
+
+function readMargin(value: unknown, action: string, name: string): number {
+  return value === undefined ? 0 : Number(readDuration(value, action, name));
+}
+
 export function readTimerOptions(
   fields: Fields,
   action: string,
   clock: ClockInfo = readClock(fields.clock, action),
-): EngineOptions {
-  const spin = fields.spin === undefined
-    ? 0n
-    : readDuration(fields.spin, action, "spin");
-  if (spin !== 0n && clock.countsCpu) {
-    const problem = `spin cannot be used on the ${clock.label} clock, ` +
-      "since CPU time does not pass steadily (leave it out)";
-    throw new TypeError(complaint(action, problem, fields.spin));
+): EntryOptions {
+  const refuseSpin = (problem: string) =>
+    new TypeError(complaint(action, `spin ${problem}`, fields.spin));
+  if (typeof fields.spin === "string" && fields.spin !== "auto") {
+    throw refuseSpin(
+      'must be "auto" or a duration, such as { microseconds: 100 }',
+    );
+  }
+  const spin = fields.spin === "auto"
+    ? AUTO_SPIN
+    : readMargin(fields.spin, action, "spin");
+  const slack = readMargin(fields.slack, action, "slack");
+  if (spin !== 0 && clock.countsCpu) {
+    throw refuseSpin(
+      `cannot be used on the ${clock.label} clock, ` +
+        "since CPU time does not pass steadily (leave it out)",
+    );
+  }
+  if (spin !== 0 && slack !== 0) {
+    throw refuseSpin(
+      "asks to be on time and slack allows lateness, so give only one",
+    );
   }
   return {
     clock,
     signal: readSignal(fields.signal, action),
     persistent: readFlag(fields.persistent, action, "persistent") ?? true,
     spin,
+    slack,
   };
 }

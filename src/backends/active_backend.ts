@@ -1,3 +1,4 @@
+import { TimerError } from "../errors/timer_error.ts";
 import type { Backend } from "./backend.ts";
 import { kernel } from "./kernel/kernel.ts";
 
@@ -12,6 +13,17 @@ export function isSubstituted(): boolean {
   return substitute !== undefined;
 }
 
-export function substituteBackend(backend: Backend | undefined): void {
+export function substituteBackend(backend: Backend, action: string): void {
+  if (substitute !== undefined) {
+    throw new TimerError(
+      `Cannot ${action}: another FakeClock or followFakeTimers() is in use; dispose of it first`,
+      { code: "EBUSY" },
+    );
+  }
   substitute = backend;
+}
+
+/** Harmless twice, and once another has taken over. */
+export function withdrawBackend(backend: Backend): void {
+  if (substitute === backend) substitute = undefined;
 }

@@ -1,51 +1,96 @@
-// The native layer as the rest of the package sees it. The kernel implements
-// it in kernel/, and FakeClock in fake/.
+// What the core needs from below: clocks, and one-shot alarms. kernel/, web/ and
+// fake/ implement it.
 
 import type { ClockInfo, ItimerKind } from "../time/clock_table.ts";
 
 export interface Backend {
-  /** A simulation must know each next deadline, exactly and with no spin margin. */
-  readonly isSimulated: boolean;
   now(clock: ClockInfo): bigint;
   resolution(clock: ClockInfo): bigint;
   /** Names the clock's zero, as "boot/detail". */
   origin(clock: ClockInfo): string;
   processClockId(pid: number): number;
   threadClockId(): number;
-  createTimer(clock: ClockInfo, owner: AlarmOwner): Alarm;
-  createItimer(kind: ItimerKind, owner: AlarmOwner): Alarm;
+  /** For this thread. It is called again only after `driver.fail`. */
+  connect(driver: Driver, action: string): Connection;
 }
 
-/**
- * A one-shot timer that wakes its owner from the event loop. A `steady`
- * deadline is on the monotonic clock, whatever the alarm's own.
- */
-export interface Alarm {
-  /** Whether the watched task had ended at the last `now()`. */
-  readonly ended: boolean;
-  now(): bigint;
-  /** Wakes the owner at least once from now on, though perhaps too soon. */
-  arm(deadline: bigint, steady: boolean): void;
-  /** From inside a wake: busy-waits for `delay`, and wakes the owner again. */
-  spin(delay: bigint): void;
-  disarm(): void;
+/** The core, as a backend sees it. */
+export interface Driver {
+  /** Serves what is due in this turn of the event loop, or else the next. */
+  ring(): void;
+  /** The same, but serves the first at once. Only from a task of its own. */
+  serveNow(): void;
+  /** The wall clock has been set. */
+  stepped(step: bigint, observed: bigint): void;
+  /** No alarm will wake its owner again. */
+  fail(reason: unknown): void;
+}
+
+/** How to share the thread with I/O, in nanoseconds. */
+export interface Pace {
+  /** The longest run of deliveries without a rest. */
+  readonly stretch: number;
+  /** An alarm this far ahead makes the event loop poll its descriptors. */
+  readonly rest: number;
+  /** Whether wake-ups are fine enough to be fired early and spun out. */
+  readonly isFine: boolean;
+}
+
+export interface TuningRequest {
+  readonly priority?: number;
+  readonly cpus?: readonly number[];
+}
+
+export interface Connection {
+  /** Null where time does not pass while the program runs. */
+  readonly pace: Pace | null;
+  /** Whether one alarm, armed for the first, can serve all of a clock's deadlines. */
+  sharesAlarm(clock: ClockInfo): boolean;
+  /** Whether a deadline matters even while nobody awaits it. */
+  tracksUnread(clock: ClockInfo): boolean;
+  createAlarm(clock: ClockInfo, owner: AlarmOwner): Alarm;
+  /** One that wakes this thread itself, if that can be had. */
+  createDirectAlarm(clock: ClockInfo, owner: AlarmOwner): Alarm | null;
+  createItimer(kind: ItimerKind, owner: AlarmOwner): Alarm;
+  /** Wakes the owners of alarms that have fired, without waiting to be told. */
+  collect(): void;
+  keepAlive(wanted: boolean): void;
   /**
    * Holds the thread no longer than until `deadline`, or until `limit` on the
    * monotonic clock. It may return sooner. One of the two is not null.
    */
-  block(
-    deadline: bigint | null,
-    steady: boolean,
-    margin: bigint,
-    limit: bigint | null,
-  ): void;
-  keepAlive(wanted: boolean): void;
+  block(clock: ClockInfo, deadline: bigint | null, limit: bigint | null): void;
+  /** Busy-waits to a monotonic time. If it `yields`, an alarm makes it return false. */
+  spin(until: bigint, yields: boolean): boolean;
+  /** The CPU time of this thread, or zero if it is not known. */
+  cpuTime(): bigint;
+  /** Adds or removes a deadline on a settable clock that `takeReached` must not miss. */
+  mark(clock: ClockInfo, deadline: bigint, wanted: boolean): void;
+  /** A reading that the clock has shown since the last call, or zero. */
+  takeReached(clock: ClockInfo): bigint;
+  /** Starts or stops the calls of `driver.stepped`. */
+  watchSteps(wanted: boolean): void;
+  /** Replaces the thread's tuning, and returns whether its slice is short. */
+  tune(request: TuningRequest | null): boolean;
+}
+
+export interface Alarm {
+  /** Whether the watched task had ended at the last `now()`. */
+  readonly ended: boolean;
+  now(): bigint;
+  /**
+   * Wakes the owner at least once from now on, though perhaps too soon. A `steady`
+   * deadline is on the monotonic clock, whatever the alarm's own. `period` says
+   * how much later the next is likely to be, or is zero.
+   */
+  arm(deadline: bigint, steady: boolean, period: bigint): void;
+  /** Its deadline has been served. */
+  acknowledge(): void;
+  disarm(): void;
   close(): void;
 }
 
 export interface AlarmOwner {
-  /** A hint to look at the clock. Returns whether it settled a promise. */
-  wake(): boolean;
-  /** The alarm will never wake its owner again, and must be closed. */
-  abort(reason: unknown): void;
+  /** A hint to look at the clock. The backend rings the driver afterwards. */
+  wake(): void;
 }

@@ -13,7 +13,7 @@ export function extract(args: string[]): number {
     throw new UsageError("extract takes one file, like `extract libktimer.so`");
   }
   const image = embeddedLibrary();
-  if (image === undefined) throw notBuilt();
+  if (image.length === 0) throw notBuilt();
   const create = () =>
     Deno.writeFileSync(file, image, { createNew: true, mode: 0o644 });
   try {

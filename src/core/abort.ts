@@ -1,49 +1,82 @@
-// One listener for each signal, however many timers and waits share it: an
-// EventTarget searches its whole list on every add and remove.
+// Hearing an abort without being a listener.
+//
+// A listener can be silenced by an earlier one, and it makes Deno keep the process
+// alive for an AbortSignal.timeout() once anything else has listened too. So this
+// adds an abort algorithm, as Deno's own fetch and streams do: one for each signal,
+// however many timers share it.
 
 export interface Abortable {
   abort(reason: unknown): void;
 }
 
-class Subscriptions {
-  readonly #targets = new WeakMap<EventTarget, Set<Abortable>>();
-  readonly #methods: EventTarget;
-
-  constructor(methods: EventTarget) {
-    this.#methods = methods;
-  }
-
-  /** The target must be removed when it ends, also by this abort. */
-  add(signal: AbortSignal, target: Abortable): void {
-    let targets = this.#targets.get(signal);
-    if (targets === undefined) this.#targets.set(signal, targets = new Set());
-    if (targets.size === 0) {
-      this.#methods.addEventListener.call(signal, "abort", this.#notify);
-    }
-    targets.add(target);
-  }
-
-  remove(signal: AbortSignal, target: Abortable): void {
-    const targets = this.#targets.get(signal);
-    if (targets?.delete(target) && targets.size === 0) {
-      this.#methods.removeEventListener.call(signal, "abort", this.#notify);
-    }
-  }
-
-  readonly #notify = ({ target: signal }: Event): void => {
-    // Anyone can dispatch an "abort" event.
-    if (!(signal instanceof AbortSignal && signal.aborted)) return;
-    for (const target of this.#targets.get(signal) ?? []) {
-      target.abort(signal.reason);
-    }
-  };
+interface Subscription {
+  readonly targets: Set<Abortable>;
+  waits: number;
+  readonly stop: () => void;
 }
 
-// Deno keeps the process alive for an AbortSignal.timeout() that is listened to
-// through AbortSignal's own methods. That suits a wait, but not an idle timer.
-export const waitSignals: Subscriptions = new Subscriptions(
-  AbortSignal.prototype,
-);
-export const timerSignals: Subscriptions = new Subscriptions(
-  EventTarget.prototype,
-);
+type AlgorithmMethod = (this: AbortSignal, algorithm: () => void) => void;
+
+function internalMethod(name: string): AlgorithmMethod | undefined {
+  const { prototype } = AbortSignal;
+  const key = Object.getOwnPropertySymbols(prototype)
+    .find(({ description }) => description === name);
+  return key && Reflect.get(prototype, key);
+}
+
+const addAlgorithm = internalMethod("[[add]]");
+const removeAlgorithm = internalMethod("[[remove]]");
+const subscriptions = new WeakMap<AbortSignal, Subscription>();
+
+/** Returns a function that stops it. */
+function hear(signal: AbortSignal, notify: () => void): () => void {
+  if (addAlgorithm && removeAlgorithm) {
+    addAlgorithm.call(signal, notify);
+    return () => removeAlgorithm.call(signal, notify);
+  }
+  // Those methods are not public. Nobody else can listen to a derived signal.
+  const derived = AbortSignal.any([signal]);
+  const methods = EventTarget.prototype;
+  methods.addEventListener.call(derived, "abort", notify);
+  return () => methods.removeEventListener.call(derived, "abort", notify);
+}
+
+function keepsTimeoutAlive(): void {}
+
+/**
+ * The target must unsubscribe when it ends, also by this abort. A timeout that
+ * will end a wait keeps the process alive; one that will close a timer does not.
+ */
+export function subscribe(
+  signal: AbortSignal,
+  target: Abortable,
+  isWait = false,
+): void {
+  let subscription = subscriptions.get(signal);
+  if (subscription === undefined) {
+    const targets = new Set<Abortable>();
+    const stop = hear(signal, () => {
+      for (const each of targets) each.abort(signal.reason);
+    });
+    subscriptions.set(signal, subscription = { targets, waits: 0, stop });
+  }
+  subscription.targets.add(target);
+  if (isWait && subscription.waits++ === 0) {
+    signal.addEventListener("abort", keepsTimeoutAlive);
+  }
+}
+
+export function unsubscribe(
+  signal: AbortSignal,
+  target: Abortable,
+  isWait = false,
+): void {
+  const subscription = subscriptions.get(signal);
+  if (!subscription?.targets.delete(target)) return;
+  if (isWait && --subscription.waits === 0) {
+    signal.removeEventListener("abort", keepsTimeoutAlive);
+  }
+  if (subscription.targets.size > 0) return;
+  subscription.stop();
+  subscriptions.delete(signal);
+}

@@ -1,12 +1,16 @@
-// One timer's state: its schedule, its waiters and the alarm that serves them.
+// The state of one timer that can be set, awaited and taken from many times.
 //
-// The alarm is armed for one deadline at a time, and again only when somebody
-// waits, so a timer that nobody reads costs nothing. Counts come from the clock.
+// Ground rules:
+// - Counts come from the clock and the grid, never from wake-ups.
+// - An expiration goes to exactly one taker, and to the oldest waiter if there is one.
+// - The entry is in the queue for `grid.next` whenever somebody waits. After it has
+//   expired unread it stays out, so a timer that nobody reads costs nothing.
+// - The process is held exactly while the timer is armed, awaited and persistent.
+// - A method that throws has changed nothing.
+// - Once closed it stays closed, has no waiters, and owns nothing.
 
-import { type Abortable, timerSignals } from "./abort.ts";
-import { activeBackend } from "../backends/active_backend.ts";
-import { complaint } from "../errors/arguments.ts";
-import type { Alarm, AlarmOwner, Backend } from "../backends/backend.ts";
+import type { Backend } from "../backends/backend.ts";
+import { TimerError } from "../errors/timer_error.ts";
 import {
   type ClockInfo,
   type ItimerKind,
@@ -14,160 +18,275 @@ import {
   REALTIME,
   watchesTask,
 } from "../time/clock_table.ts";
-import { forget } from "./collector.ts";
-import { TimerError } from "../errors/timer_error.ts";
 import type { Expiration, Itimerspec } from "../time/expiration.ts";
-import { MAX_NANOS } from "../time/nanos.ts";
-import { judgeWake, type MissedPolicy, Schedule } from "../time/schedule.ts";
+import type { Grid, MissedPolicy } from "../time/grid.ts";
+import { clamp, MAX_NANOS, NEVER } from "../time/nanos.ts";
+import { type Abortable, subscribe, unsubscribe } from "./abort.ts";
+import { forget } from "./collector.ts";
+import { Entry, type EntryOptions } from "./entry.ts";
+import type { Gate } from "./gate.ts";
+import { type Scheduler, schedulerOf, type StepListener } from "./scheduler.ts";
+import { taskEnded } from "./separate_lane.ts";
+import { DISARMED, Setting } from "./setting.ts";
 import { type Waiter, WaiterQueue } from "./waiter_queue.ts";
-import { followStep, measureOffset } from "./wall_offset.ts";
+import { measureOffset } from "./wall_offset.ts";
 
-export interface EngineOptions {
-  readonly clock: ClockInfo;
-  readonly signal: AbortSignal | undefined;
-  readonly persistent: boolean;
-  readonly spin: bigint;
-}
+/** A Timer always has an alarm of its own, and a ticker only where it must. */
+export type EngineKind = "timer" | ItimerKind | {
+  readonly missed: MissedPolicy;
+  readonly rejoins: boolean;
+};
 
-/** Everything that one `set()` decides. */
-export class Setting extends Schedule {
-  autoClose: boolean;
-  /** Not null when the deadlines are monotonic but stand for wall time. */
-  wallOffset: bigint | null;
+class EngineEntry extends Entry {
+  readonly #engine: Engine;
+  period = 0n;
 
-  constructor(
-    first: bigint | null,
-    interval: bigint,
-    autoClose: boolean,
-    wallOffset: bigint | null,
-  ) {
-    super(first, interval);
-    this.autoClose = autoClose;
-    this.wallOffset = wallOffset;
+  constructor(engine: Engine) {
+    super();
+    this.#engine = engine;
+  }
+
+  get isWanted(): boolean {
+    return this.#engine.isWanted;
+  }
+
+  get yieldsInCrowd(): boolean {
+    return false;
+  }
+
+  expire(now: bigint, gate: Gate | null): void {
+    this.#engine.serve(now, gate);
+  }
+
+  fail(reason: unknown): void {
+    this.#engine.rejectWaiters(reason);
   }
 }
 
-/** Shared, since nothing changes a setting that has no deadline. */
-const DISARMED = new Setting(null, 0n, false, null);
-
-export class Engine implements AlarmOwner, Abortable {
-  readonly backend: Backend;
+export class Engine implements Abortable, StepListener {
+  readonly scheduler: Scheduler;
   readonly clock: ClockInfo;
-  readonly alarm: Alarm;
-  readonly spin: bigint;
-  readonly waiters: WaiterQueue = new WaiterQueue();
-  setting: Setting = DISARMED;
-  missed: MissedPolicy = "coalesce";
-  closed = false;
-  /** Why it closed, if the program did not ask for it. */
-  failure: { reason: unknown } | null = null;
+  readonly spin: number;
+  readonly #entry = new EngineEntry(this);
+  readonly #waiters = new WaiterQueue();
+  readonly #missed: MissedPolicy;
+  readonly #isShared: boolean;
   readonly #signal: AbortSignal | undefined;
+  #setting = DISARMED;
   #persistent: boolean;
-  /** Whether the alarm is sure to wake us for `setting.next`. */
-  #wakeIsComing = false;
+  #holds = false;
+  #closed = false;
+  /** Why it closed, if the program did not ask for it. */
+  #failure: { reason: unknown } | null = null;
 
-  constructor(options: EngineOptions, itimer?: ItimerKind) {
+  static open(
+    backend: Backend,
+    options: EntryOptions,
+    kind: EngineKind,
+    action: string,
+  ): Engine {
     options.signal?.throwIfAborted();
-    this.backend = activeBackend();
-    this.clock = options.clock;
+    const scheduler = schedulerOf(backend, action);
+    try {
+      return new Engine(scheduler, options, kind);
+    } catch (error) {
+      // It may have found that the connection had failed, and a new one will do.
+      if (!scheduler.hasFailed) throw error;
+      return new Engine(schedulerOf(backend, action), options, kind);
+    }
+  }
+
+  private constructor(
+    scheduler: Scheduler,
+    options: EntryOptions,
+    kind: EngineKind,
+  ) {
+    const [{ connection }, { clock }] = [scheduler, options];
+    const entry = this.#entry;
+    const isTicker = typeof kind === "object";
+    const isItimer = !isTicker && kind !== "timer";
+    this.scheduler = scheduler;
+    this.clock = clock;
     this.spin = options.spin;
+    this.#missed = isTicker ? kind.missed : "coalesce";
+    this.#isShared = !isItimer && connection.sharesAlarm(clock);
     this.#persistent = options.persistent;
     this.#signal = options.signal;
-    this.alarm = itimer === undefined
-      ? this.backend.createTimer(this.clock, this)
-      : this.backend.createItimer(itimer, this);
-    if (this.#signal !== undefined) timerSignals.add(this.#signal, this);
+    entry.slack = options.slack;
+    if (isItimer) entry.alarm = connection.createItimer(kind, entry);
+    else if (!isTicker || !this.#isShared) {
+      entry.alarm = connection.createAlarm(clock, entry);
+    }
+    scheduler.members.add(this);
+    if (this.#signal !== undefined) subscribe(this.#signal, this);
+    if (isTicker && kind.rejoins) {
+      this.closeOnError(() => scheduler.watchSteps(this));
+    }
+  }
+
+  /** For the first setting, which must leave nothing open if it fails. */
+  closeOnError(action: () => void): void {
+    try {
+      action();
+    } catch (error) {
+      this.close();
+      throw error;
+    }
+  }
+
+  get closed(): boolean {
+    return this.#closed;
+  }
+
+  /** To read only. */
+  get setting(): Setting {
+    return this.#setting;
+  }
+
+  /** The clock that the deadlines are on. */
+  get gridClock(): ClockInfo {
+    return this.#setting.isSteady ? MONOTONIC : this.clock;
+  }
+
+  get isAwaited(): boolean {
+    return this.#waiters.first !== null;
+  }
+
+  /** Whether its next deadline has to be in the queue. */
+  get isWanted(): boolean {
+    return this.isAwaited ||
+      this.scheduler.connection.tracksUnread(this.gridClock);
+  }
+
+  /** Whether the watched task had ended at the last reading. */
+  get hasEnded(): boolean {
+    return this.#entry.alarm?.ended === true;
   }
 
   checkOpen(action: string): void {
-    if (!this.closed) return;
-    const why = this.failure === null ? "" : " by an abort or a failure";
+    if (!this.#closed) return;
+    const why = this.#failure === null ? "" : " by an abort or a failure";
     throw new TimerError(
       `Cannot ${action}: it has been closed${why}; create a new one`,
-      { code: "EINVAL", ...(this.failure && { cause: this.failure.reason }) },
+      { code: "EINVAL", ...(this.#failure && { cause: this.#failure.reason }) },
     );
   }
 
   /** Waits on an aborted timer fail with the reason, whenever they begin. */
   checkAwaitable(): void {
-    if (this.failure !== null) throw this.failure.reason;
+    if (this.#failure !== null) throw this.#failure.reason;
     this.checkOpen("wait for timer");
   }
 
-  /** Reads the clock that the setting's deadlines are on. */
-  now(setting: Setting = this.setting): bigint {
-    if (setting.wallOffset === null) return this.alarm.now();
-    return this.backend.now(MONOTONIC);
+  now(clock: ClockInfo = this.gridClock): bigint {
+    const { alarm } = this.#entry;
+    if (alarm !== null && watchesTask(clock)) return alarm.now();
+    return this.scheduler.backend.now(clock);
+  }
+
+  /** Reads the clock, and keeps an expiration that a step back would undo. */
+  look(): bigint {
+    const now = this.now();
+    const entry = this.#entry;
+    if (entry.lane?.clock.isSettable) {
+      entry.lane.observe();
+      if (entry.isReached) this.#setting.grid.setAside(entry.deadline);
+    }
+    return now;
   }
 
   get(): Itimerspec {
-    if (this.setting.next === null) return { value: 0n, interval: 0n };
-    return this.#describe(this.now());
+    if (this.#setting === DISARMED) return { value: 0n, interval: 0n };
+    return this.describe(this.look());
   }
 
-  #describe(now: bigint): Itimerspec {
-    const deadline = this.alarm.ended ? null : this.setting.upcoming(now);
-    if (deadline === null) return { value: 0n, interval: 0n };
-    return { value: deadline - now, interval: this.setting.interval };
+  describe(now: bigint): Itimerspec {
+    const { grid } = this.#setting;
+    const left = this.hasEnded ? null : grid.timeLeft(now);
+    if (left === null) return { value: 0n, interval: 0n };
+    return {
+      value: clamp(left, 0n, MAX_NANOS),
+      interval: clamp(grid.interval, 0n, MAX_NANOS),
+    };
   }
 
-  /** Here a delay of zero expires at once. */
-  startAfter(delay: bigint, interval: bigint, autoClose: boolean): Itimerspec {
-    const offset = this.clock === REALTIME ? measureOffset(this.backend) : null;
-    const setting = new Setting(null, interval, autoClose, offset);
-    setting.next = this.now(setting) + delay;
-    return this.adopt(setting, this.get());
+  /** A grid that is not `absolute` ignores steps of the "realtime" clock. */
+  start(
+    absolute: boolean,
+    place: (now: bigint) => Grid,
+    autoClose = false,
+  ): void {
+    const isSteady = !absolute && this.clock === REALTIME;
+    const offset = isSteady ? measureOffset(this.scheduler.backend) : null;
+    const grid = place(this.now(isSteady ? MONOTONIC : this.clock));
+    this.adopt(new Setting(grid, autoClose, offset));
   }
 
-  startAt(deadline: bigint, interval: bigint, autoClose: boolean): Itimerspec {
-    // The reading tells whether a watched task is still there.
-    if (watchesTask(this.clock)) this.alarm.now();
-    const setting = new Setting(deadline, interval, autoClose, null);
-    return this.adopt(setting, this.get());
-  }
-
-  extend(extra: bigint, interval?: bigint, autoClose?: boolean): Itimerspec {
-    const { setting } = this;
-    const now = this.now();
-    const previous = this.#describe(now);
-    if (previous.value === 0n) {
-      return this.startAfter(extra, interval ?? 0n, autoClose ?? false);
-    }
-    if (previous.value + extra > MAX_NANOS) {
-      const problem = "value would put the deadline over 2^63 - 1 ns away";
-      throw new RangeError(complaint("extend timer", problem, extra));
-    }
-    const extended = new Setting(
-      now + previous.value + extra,
-      interval ?? setting.interval,
-      autoClose ?? setting.autoClose,
-      setting.wallOffset,
-    );
-    return this.adopt(extended, previous);
-  }
-
-  disarm(): Itimerspec {
-    return this.adopt(DISARMED, this.get());
-  }
-
-  /** Changes nothing if it throws. Passes `previous` through. */
-  adopt(setting: Setting, previous: Itimerspec): Itimerspec {
-    if (setting.next === null) this.alarm.disarm();
-    else {
-      if (this.alarm.ended) throw taskEnded("set timer");
-      checkMargin(this.spin, setting.interval, "set timer");
-      this.#arm(setting, setting.next);
-    }
-    this.setting = setting;
-    this.#wakeIsComing = setting.next !== null;
+  adopt(setting: Setting): void {
+    const { grid } = setting;
+    if (grid.next !== null && this.hasEnded) throw taskEnded("set timer");
+    checkMargin(this.spin, grid.interval, "set timer");
+    this.#schedule(setting);
+    this.#setting = setting;
     this.#serveWaiters();
-    return previous;
   }
 
-  #arm(setting: Setting, deadline: bigint): void {
-    const spins = this.spin !== 0n && !this.backend.isSimulated;
-    const early = spins ? deadline - this.spin : deadline;
-    this.alarm.arm(early, setting.wallOffset !== null);
+  /** Changes the grid in place, as of now. */
+  steer(change: (grid: Grid, now: bigint) => void): void {
+    change(this.#setting.grid, this.look());
+    this.#schedule(this.#setting);
+    this.#serveWaiters();
+  }
+
+  stepped(step: bigint): void {
+    if (step > 0n || this.#closed || !this.gridClock.isSettable) return;
+    this.steer((grid, now) => grid.rejoin(now));
+  }
+
+  /** Replaces whatever the entry was queued for. */
+  #schedule(setting: Setting): void {
+    const { scheduler } = this;
+    const entry = this.#entry;
+    const clock = setting.isSteady ? MONOTONIC : this.clock;
+    if (entry.alarm === null) scheduler.reserve(clock);
+    const isWanted = !this.#isShared || this.isAwaited ||
+      scheduler.connection.tracksUnread(clock);
+    if (setting.grid.next !== null && isWanted) return this.#queue(setting);
+    if (!this.#isShared) entry.alarm?.disarm();
+    scheduler.remove(entry);
+  }
+
+  #queue({ grid, isSteady }: Setting): void {
+    const entry = this.#entry;
+    const clock = isSteady ? MONOTONIC : this.clock;
+    entry.spin = this.isAwaited ? this.spin : 0;
+    if (!this.#isShared) entry.period = grid.interval;
+    const isReached = clock.isSettable && grid.owes;
+    const deadline = grid.next ?? NEVER;
+    this.scheduler.put(entry, clock, this.#isShared, deadline, isReached);
+  }
+
+  /** Brings the hold and the entry into line with the waiters. */
+  #serveWaiters(isWanted: boolean = this.isAwaited): void {
+    if (this.#closed) return;
+    const { isAwaited } = this;
+    const isArmed = this.#setting.grid.next !== null;
+    this.#hold(isAwaited && this.#persistent && (isArmed || this.hasEnded));
+    const entry = this.#entry;
+    const needsQueuing = entry.lane === null
+      // Even a disarmed timer's waiters must learn that the task has ended.
+      ? isWanted && (isArmed || (isAwaited && watchesTask(this.clock)))
+      : entry.spin !== (isAwaited ? this.spin : 0);
+    try {
+      if (needsQueuing) this.#queue(this.#setting);
+    } catch (error) {
+      this.rejectWaiters(error);
+    }
+  }
+
+  #hold(isWanted: boolean): void {
+    if (isWanted !== this.#holds) this.scheduler.hold(isWanted ? 1 : -1);
+    this.#holds = isWanted;
   }
 
   setPersistent(persistent: boolean): void {
@@ -175,147 +294,127 @@ export class Engine implements AlarmOwner, Abortable {
     this.#serveWaiters();
   }
 
+  /** If the timer is closed, the waiter is told so at once. */
   enqueue(waiter: Waiter): void {
-    this.waiters.push(waiter);
-    this.#serveWaiters();
+    this.#waiters.push(waiter);
+    if (this.#closed) this.#dismissWaiters(this.#failure);
+    else this.#serveWaiters();
   }
 
   withdraw(waiter: Waiter): void {
-    this.waiters.remove(waiter);
+    this.#waiters.remove(waiter);
     this.#serveWaiters();
-    if (this.spin !== 0n && this.waiters.first === null) {
-      // Arming again ends a spin that nobody would benefit from.
-      this.#wakeIsComing = false;
-      this.#ensureWake();
+  }
+
+  waiters(): Waiter[] {
+    return this.#waiters.toArray();
+  }
+
+  /** The entry has expired. */
+  serve(now: bigint, gate: Gate | null): void {
+    const { deadline, isReached } = this.#entry;
+    const waiter = this.#waiters.first;
+    if (waiter === null) gate?.pass(deadline);
+    if (isReached || (waiter === null && this.gridClock.isSettable)) {
+      this.#setting.grid.setAside(deadline);
     }
-  }
-
-  /** Brings the alarm into line after any change of waiters or setting. */
-  #serveWaiters(): void {
-    if (this.closed) return;
-    const awaited = this.waiters.first !== null;
-    const willSettle = this.setting.next !== null || this.alarm.ended;
-    this.alarm.keepAlive(awaited && willSettle && this.#persistent);
-    if (awaited) this.#ensureWake();
-  }
-
-  #ensureWake(): void {
-    if (this.#wakeIsComing) return;
-    const { setting } = this;
-    // Even a disarmed timer's waiters must learn that the task has ended.
-    const taskMayEnd = watchesTask(this.clock) && !this.backend.isSimulated;
-    if (setting.next === null && !taskMayEnd) return;
-    try {
-      this.#arm(setting, setting.next ?? MAX_NANOS);
-      this.#wakeIsComing = true;
-    } catch (error) {
-      this.#rejectWaiters(error);
-    }
-  }
-
-  wake(): boolean {
-    this.#wakeIsComing = false;
-    if (this.waiters.first === null) return false;
-    const { next } = this.setting;
-    const now = this.now();
-    const verdict = judgeWake(next, now, this.spin);
-    if (verdict === "deliver") return this.serveFirstWaiter(now);
-    if (this.alarm.ended) this.#rejectWaiters(taskEnded("wait for timer"));
-    else if (verdict === "spin" && next !== null) {
-      this.alarm.spin(next - now);
-      this.#wakeIsComing = true;
-    } else this.#ensureWake();
-    return this.waiters.first === null;
-  }
-
-  /** Returns whether there was a waiter, and an expiration for it. */
-  serveFirstWaiter(now: bigint): boolean {
-    const waiter = this.waiters.first;
-    const expiration = waiter === null ? null : this.#consume(now);
-    if (waiter === null || expiration === null) return false;
-    this.waiters.remove(waiter);
-    waiter.deliver(expiration);
-    this.#afterTake();
-    return true;
+    if (waiter !== null) this.#take(waiter, now, gate);
   }
 
   /** A pending expiration belongs to those who were already waiting. */
-  take(now: bigint): Expiration | null {
-    if (this.waiters.first !== null) return null;
-    const expiration = this.#consume(now);
-    if (expiration !== null) this.#afterTake();
-    else if (this.alarm.ended) throw taskEnded("wait for timer");
+  poll(gate: Gate | null = null): Expiration | null {
+    if (this.isAwaited) return null;
+    const expiration = this.#take(null, this.look(), gate);
+    if (expiration === null && this.hasEnded) throw taskEnded("wait for timer");
     return expiration;
   }
 
-  #consume(now: bigint): Expiration | null {
-    const { setting, backend, missed } = this;
-    if (setting.next === null || setting.next > now) return null;
-    let observed = now;
-    let scheduled: bigint;
-    if (setting.wallOffset === null) scheduled = setting.take(now, missed);
-    else {
-      observed = backend.now(REALTIME);
-      const offset = followStep(backend, setting.wallOffset, now, observed);
-      setting.wallOffset = offset;
-      scheduled = setting.take(observed - offset, missed) + offset;
+  /** For a blocked thread, which must do the scheduler's work for earlier waiters. */
+  serveEarlierWaiter(): void {
+    const waiter = this.#waiters.first;
+    if (waiter === null || this.#take(waiter, this.look(), null)) return;
+    if (this.hasEnded) this.rejectWaiters(taskEnded("wait for timer"));
+  }
+
+  /** Takes what is due, or with a `gate` about to be, for the waiter or the caller. */
+  #take(
+    waiter: Waiter | null,
+    now: bigint,
+    gate: Gate | null,
+  ): Expiration | null {
+    const setting = this.#setting;
+    const { grid, autoClose } = setting;
+    const missed = this.#missed;
+    if (gate !== null && !grid.owes && grid.next !== null && grid.next > now) {
+      now = grid.next;
     }
-    const { overrun, count } = setting;
-    return { overrun, count, scheduled, observed };
+    if (gate !== null && setting.isSteady) [now, gate] = [gate.pass(now), null];
+    if (missed === "burst" && this.gridClock.isSettable) grid.setAside(now);
+    let expiration = setting.take(this.scheduler.backend, now, missed);
+    if (expiration === null) return null;
+    if (waiter !== null) this.#waiters.remove(waiter);
+    // Before the delivery, since a callback may change anything.
+    if (!autoClose) this.#afterTake();
+    if (gate !== null) {
+      const { count } = expiration;
+      expiration = setting.update(expiration, gate.pass(now), missed);
+      if (expiration.count !== count && !autoClose) this.#afterTake();
+    }
+    waiter?.deliver(expiration);
+    if (autoClose) this.close();
+    return expiration;
   }
 
   #afterTake(): void {
-    if (this.setting.autoClose) return this.close();
-    this.#wakeIsComing = false;
-    this.#serveWaiters();
-    // An alarm clock must wake the machine even while the program is elsewhere.
-    if (this.clock.isAlarm || this.backend.isSimulated) this.#ensureWake();
+    if (this.#entry.lane !== null) {
+      this.scheduler.remove(this.#entry);
+      this.#entry.alarm?.acknowledge();
+    }
+    this.#serveWaiters(this.isWanted);
   }
 
-  #rejectWaiters(reason: unknown): void {
+  rejectWaiters(reason: unknown): void {
     this.#dismissWaiters({ reason });
-    this.alarm.keepAlive(false);
+    this.#hold(false);
   }
 
   #dismissWaiters(failure: { reason: unknown } | null): void {
-    for (let waiter; (waiter = this.waiters.first) !== null;) {
-      this.waiters.remove(waiter);
+    for (let waiter; (waiter = this.#waiters.first) !== null;) {
+      this.#waiters.remove(waiter);
       if (failure === null) waiter.end();
       else waiter.fail(failure.reason);
     }
   }
 
   close(): void {
-    if (this.closed) return;
-    this.closed = true;
-    this.alarm.close();
+    if (this.#closed) return;
+    const { scheduler } = this;
+    this.#closed = true;
+    this.#hold(false);
+    scheduler.remove(this.#entry);
+    scheduler.members.delete(this);
+    scheduler.ignoreSteps(this);
+    this.#entry.alarm?.close();
     forget(this);
-    if (this.#signal !== undefined) timerSignals.remove(this.#signal, this);
-    this.#dismissWaiters(this.failure);
+    if (this.#signal !== undefined) unsubscribe(this.#signal, this);
+    this.#dismissWaiters(this.#failure);
   }
 
   abort(reason: unknown): void {
-    if (!this.closed) this.failure = { reason };
+    if (!this.#closed) this.#failure = { reason };
     this.close();
   }
 }
 
 /** A margin as long as the period would never give the event loop back. */
 export function checkMargin(
-  spin: bigint,
+  spin: number,
   period: bigint,
   action: string,
 ): void {
-  if (spin === 0n || period === 0n || spin < period) return;
+  if (spin <= 0 || period === 0n || spin < period) return;
   throw new RangeError(
     `Cannot ${action}: spin must be shorter than the interval: ` +
       `received a spin of ${spin} ns and an interval of ${period} ns`,
-  );
-}
-
-function taskEnded(action: string): TimerError {
-  return new TimerError(
-    `Cannot ${action}: the process or thread whose CPU time it counts has ended; close the timer`,
-    { code: "ESRCH" },
   );
 }

@@ -1,6 +1,6 @@
 // The two ways to await a timer: one promise, and the steps of a loop.
 
-import { type Abortable, waitSignals } from "./abort.ts";
+import { type Abortable, subscribe, unsubscribe } from "./abort.ts";
 import type { Engine } from "./engine.ts";
 import { TimerError } from "../errors/timer_error.ts";
 import type { Expiration } from "../time/expiration.ts";
@@ -33,16 +33,16 @@ class SingleWait extends PromisedWaiter<Expiration> implements Abortable {
   cancelOn(signal: AbortSignal, engine: Engine): void {
     this.#engine = engine;
     this.#signal = signal;
-    waitSignals.add(signal, this);
+    subscribe(signal, this, true);
   }
 
   deliver(expiration: Expiration): void {
-    if (this.#signal !== undefined) waitSignals.remove(this.#signal, this);
+    if (this.#signal !== undefined) unsubscribe(this.#signal, this, true);
     this.resolve(expiration);
   }
 
   fail(reason: unknown): void {
-    if (this.#signal !== undefined) waitSignals.remove(this.#signal, this);
+    if (this.#signal !== undefined) unsubscribe(this.#signal, this, true);
     this.reject(reason);
   }
 
@@ -104,8 +104,6 @@ export class Expirations implements AsyncIterableIterator<Expiration> {
       const engine = this.#engine;
       const step = new LoopStep(this, resolve, reject);
       if (this.#holder === null) step.end();
-      else if (engine.failure !== null) step.fail(engine.failure.reason);
-      else if (engine.closed) step.end();
       else engine.enqueue(step);
     });
   }
@@ -113,13 +111,11 @@ export class Expirations implements AsyncIterableIterator<Expiration> {
   /** Withdraws this loop's pending steps, so that they swallow nothing. */
   return(): Promise<Step> {
     this.#holder = null;
-    for (let waiter = this.#engine.waiters.first; waiter !== null;) {
-      const { later } = waiter;
-      if (waiter instanceof LoopStep && waiter.holder === this) {
-        this.#engine.withdraw(waiter);
-        waiter.end();
-      }
-      waiter = later;
+    const isOurs = (waiter: Waiter) =>
+      waiter instanceof LoopStep && waiter.holder === this;
+    for (const waiter of this.#engine.waiters().filter(isOurs)) {
+      this.#engine.withdraw(waiter);
+      waiter.end();
     }
     return Promise.resolve({ done: true, value: undefined });
   }

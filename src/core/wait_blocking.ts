@@ -1,29 +1,78 @@
 // Waiting for an expiration without the event loop.
 
-import { MONOTONIC, watchesTask } from "../time/clock_table.ts";
-import type { Engine } from "./engine.ts";
 import { TimerError } from "../errors/timer_error.ts";
+import { MONOTONIC, watchesTask } from "../time/clock_table.ts";
 import type { Expiration } from "../time/expiration.ts";
+import { isNever } from "../time/nanos.ts";
+import type { Engine } from "./engine.ts";
+import { AUTO_SPIN } from "./entry.ts";
+import { Gate } from "./gate.ts";
+import { LONGEST_SPIN } from "./lead.ts";
 
 export function waitBlocking(
   engine: Engine,
-  timeout: bigint | null,
+  timeout: bigint,
 ): Expiration | null {
-  const { backend, alarm } = engine;
-  const limit = timeout === null ? null : backend.now(MONOTONIC) + timeout;
+  const { backend } = engine.scheduler;
+  const limit = isNever(timeout) ? null : backend.now(MONOTONIC) + timeout;
   for (let timedOut = timeout === 0n;;) {
-    const now = engine.now();
-    const expiration = engine.take(now);
+    const expiration = engine.poll();
     if (expiration !== null) return expiration;
     if (limit === null) checkCanExpire(engine);
-    if (!engine.serveFirstWaiter(now) && alarm.ended) engine.wake();
+    engine.serveEarlierWaiter();
     // Serving an earlier waiter may have closed the timer.
     engine.checkAwaitable();
     if (timedOut) return null;
-    const { next, wallOffset } = engine.setting;
-    alarm.block(next, wallOffset !== null, engine.spin, limit);
+    const prompt = approach(engine, limit);
+    if (prompt !== null) return prompt;
     timedOut = limit !== null && backend.now(MONOTONIC) >= limit;
   }
+}
+
+/**
+ * Holds the thread until the next deadline or the limit, or for less. Takes the
+ * expiration itself if it has spun up to it.
+ */
+function approach(engine: Engine, limit: bigint | null): Expiration | null {
+  const { backend, connection, blockingLead } = engine.scheduler;
+  const { gridClock: clock, setting: { grid } } = engine;
+  if (grid.owes) return null;
+  const deadline = grid.next === null || isNever(grid.next) ? null : grid.next;
+  if (deadline === null || clock.countsCpu || !connection.pace?.isFine) {
+    connection.block(clock, deadline, limit);
+    return null;
+  }
+  const isAuto = engine.spin === AUTO_SPIN;
+  const spin = isAuto ? 0 : engine.spin;
+  const sleep = Number(deadline - backend.now(clock)) - spin;
+  const lead = sleep <= 0 ? 0 : Math.max(
+    blockingLead.usual(sleep),
+    isAuto ? blockingLead.safe(sleep) : 0,
+  );
+  const wakeAt = deadline - BigInt(Math.round(spin + lead));
+  if (sleep > 0) connection.block(clock, wakeAt, limit);
+  const woke = backend.now(clock);
+  if (woke < wakeAt) return null;
+
+  const left = deadline - woke;
+  const end = clock === MONOTONIC ? deadline : backend.now(MONOTONIC) + left;
+  const gate = new Gate(clock, backend, connection);
+  let expiration = null;
+  if (left <= LONGEST_SPIN + (isAuto ? lead : spin)) {
+    if (engine.isAwaited || (limit !== null && limit < end)) {
+      connection.spin(limit !== null && limit < end ? limit : end, false);
+    } else {
+      if (left > LONGEST_SPIN) {
+        connection.spin(end - BigInt(LONGEST_SPIN), false);
+      }
+      if (deadline - backend.now(clock) <= LONGEST_SPIN) {
+        expiration = engine.poll(gate);
+      }
+    }
+  }
+  const arrival = left <= LONGEST_SPIN && expiration ? gate.reachedAt : woke;
+  if (sleep > 0) blockingLead.learn(sleep, Number(arrival - wakeAt));
+  return expiration;
 }
 
 function checkCanExpire(engine: Engine): void {
@@ -36,15 +85,16 @@ function checkCanExpire(engine: Engine): void {
 }
 
 function findObstacle(engine: Engine): string | undefined {
-  const { setting, waiters, clock, backend } = engine;
-  if (setting.next === null) return "it is disarmed; set it or give a timeout";
-  const expiresOnce = setting.interval === 0n || setting.autoClose;
-  if (expiresOnce && waiters.first !== null) {
+  const { setting: { grid, autoClose }, clock, scheduler } = engine;
+  if (grid.isPaused) return "it is paused; resume it or give a timeout";
+  if (grid.next === null) return "it is disarmed; set it or give a timeout";
+  if (isNever(grid.next)) return "its period is endless; give a timeout";
+  if (engine.isAwaited && (grid.interval === 0n || autoClose)) {
     return "an earlier wait gets its only expiration; cancel that wait or give a timeout";
   }
   const countsThisThread = clock.name === "thread-cpu" ||
-    (watchesTask(clock) && clock.code === backend.threadClockId());
-  if (countsThisThread && setting.next > engine.now()) {
+    (watchesTask(clock) && clock.code === scheduler.backend.threadClockId());
+  if (countsThisThread && grid.next > engine.now()) {
     return "a blocked thread uses no CPU time; use poll() or wait()";
   }
 }

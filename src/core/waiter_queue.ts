@@ -25,6 +25,14 @@ export class WaiterQueue {
     this.#last = waiter;
   }
 
+  toArray(): Waiter[] {
+    const all = [];
+    for (let each = this.first; each !== null; each = each.later) {
+      all.push(each);
+    }
+    return all;
+  }
+
   /** The waiter must be in this queue. */
   remove(waiter: Waiter): void {
     const { earlier, later } = waiter;

@@ -75,7 +75,8 @@ export function readSignal(
   value: unknown,
   action: string,
 ): AbortSignal | undefined {
-  if (value === undefined || value instanceof AbortSignal) return value;
+  if (value === undefined || value === null) return undefined;
+  if (value instanceof AbortSignal) return value;
   throw new TypeError(
     complaint(action, "signal must be an AbortSignal", value),
   );
@@ -95,5 +96,21 @@ export function readChoice<T extends string>(
   if (choice !== undefined) return choice;
   throw new TypeError(
     complaint(action, `${name} must be one of ${quoteAll(choices)}`, value),
+  );
+}
+
+export function readInteger(
+  value: unknown,
+  [least, most]: readonly [number, number],
+  action: string,
+  name: string,
+): number {
+  const isNumber = typeof value === "number";
+  if (isNumber && Number.isInteger(value) && least <= value && value <= most) {
+    return value;
+  }
+  const problem = `${name} must be an integer from ${least} to ${most}`;
+  throw new (isNumber ? RangeError : TypeError)(
+    complaint(action, problem, value),
   );
 }

@@ -49,8 +49,9 @@ function cpu(code: number, label: string): ClockInfo {
 
 export const MONOTONIC: ClockInfo = named("monotonic");
 export const REALTIME: ClockInfo = named("realtime");
+export const THREAD_CPU: ClockInfo = named("thread-cpu");
 const BY_NAME = new Map<unknown, ClockInfo>(
-  [MONOTONIC, REALTIME, ...CLOCK_NAMES.slice(2).map(named)]
+  [...CLOCK_NAMES.map(named), MONOTONIC, REALTIME, THREAD_CPU]
     .map((clock) => [clock.name, clock]),
 );
 

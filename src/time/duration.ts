@@ -12,6 +12,7 @@ import {
   MAX_NANOS,
   MICROSECOND,
   MILLISECOND,
+  NEVER,
   scale,
   SECOND,
 } from "./nanos.ts";
@@ -67,6 +68,9 @@ export interface Timeval {
  * with non-zero weeks, months or years: `RangeError`. A string, `null`, `{}` or
  * an unknown key: `TypeError`.
  *
+ * `sleep`, `timeoutSignal` and the timeout of `waitSync` take more: a negative
+ * duration is due at once, and an infinite or longer one is never due.
+ *
  * @example
  * ```ts
  * import { type Duration, Timer } from "@ktimer/ktimer";
@@ -114,15 +118,39 @@ const FIXED_UNIT_NAMES = UNIT_NAMES.filter((name) => UNITS.get(name) !== 0n);
 const FORMS =
   "milliseconds (a number), nanoseconds (a bigint) or an object such as { seconds: 1 }";
 
+/** How the numbers in a duration are taken. */
+export interface Reading {
+  readonly allowsNegative: boolean;
+  readonly allowsEndless: boolean;
+  readonly scale: (amount: number, unit: bigint) => Fraction;
+}
+
+const STRICT: Reading = { allowsNegative: false, allowsEndless: false, scale };
+const LENIENT: Reading = { allowsNegative: true, allowsEndless: true, scale };
+
+function isWholeMilliseconds(value: unknown): value is number {
+  return typeof value === "number" && value === value >>> 0;
+}
+
 export function readDuration(
   value: unknown,
   action: string,
   name: string,
 ): bigint {
-  const isWholeMilliseconds = typeof value === "number" &&
-    value === value >>> 0;
-  if (isWholeMilliseconds) return BigInt(value) * MILLISECOND;
-  return checkRange(convert(value, action, name), value, action, name);
+  if (isWholeMilliseconds(value)) return BigInt(value) * MILLISECOND;
+  const nanos = ceiling(readExact(value, STRICT, action, name));
+  return checkRange(nanos, value, action, name);
+}
+
+/** How long to wait: zero for any negative duration, and perhaps `NEVER`. */
+export function readDelay(
+  value: unknown,
+  action: string,
+  name: string,
+): bigint {
+  if (isWholeMilliseconds(value)) return BigInt(value) * MILLISECOND;
+  const nanos = ceiling(readExact(value, LENIENT, action, name));
+  return nanos < 0n ? 0n : nanos > MAX_NANOS ? NEVER : nanos;
 }
 
 export function checkRange(
@@ -138,31 +166,57 @@ export function checkRange(
   throw new RangeError(complaint(action, problem, received));
 }
 
-function convert(value: unknown, action: string, name: string): bigint {
-  if (typeof value === "bigint") return value;
+/** Neither rounded nor range-checked. */
+export function readExact(
+  value: unknown,
+  reading: Reading,
+  action: string,
+  name: string,
+): Fraction {
+  if (typeof value === "bigint") return [value, 1n];
   if (typeof value === "number") {
-    return ceiling(scale(readAmount(value, action, name), MILLISECOND));
+    return readAmount(value, MILLISECOND, reading, action, name);
   }
   if (!isFields(value)) {
     throw new TypeError(complaint(action, `${name} must be ${FORMS}`, value));
   }
-  if ("usec" in value) return readPair(value, "usec", action, name);
-  if ("sec" in value || "nsec" in value) {
-    return readPair(value, "nsec", action, name);
+  if ("usec" in value || "sec" in value || "nsec" in value) {
+    const part = "usec" in value ? "usec" : "nsec";
+    return [readPair(value, part, action, name, reading), 1n];
   }
-  return sumUnits(value, action, name);
+  return sumUnits(value, reading, action, name);
 }
 
-function readAmount(value: unknown, action: string, name: string): number {
+function readAmount(
+  value: unknown,
+  unit: bigint,
+  reading: Reading,
+  action: string,
+  name: string,
+): Fraction {
   if (typeof value !== "number") {
     throw new TypeError(complaint(action, `${name} must be a number`, value));
   }
-  if (value >= 0 && value < Infinity) return value;
-  const rule = value < 0 ? "must not be negative" : "must be finite";
-  throw new RangeError(complaint(action, `${name} ${rule}`, value));
+  const refuse = (rule: string) =>
+    new RangeError(complaint(action, `${name} ${rule}`, value));
+  if (unit === 0n && value !== 0) {
+    throw refuse("is a calendar unit, so give days instead");
+  }
+  if (value < 0 && !reading.allowsNegative) {
+    throw refuse("must not be negative");
+  }
+  if (Number.isFinite(value)) return reading.scale(value, unit);
+  if (Number.isNaN(value)) throw refuse("must not be NaN");
+  if (!reading.allowsEndless) throw refuse("must be finite");
+  return [value < 0 ? -NEVER : NEVER, 1n];
 }
 
-function sumUnits(fields: Fields, action: string, name: string): bigint {
+function sumUnits(
+  fields: Fields,
+  reading: Reading,
+  action: string,
+  name: string,
+): Fraction {
   const isTemporal = tagOf(fields) === "Temporal.Duration";
   let total: Fraction | undefined;
   for (const key of isTemporal ? UNIT_NAMES : Object.keys(fields)) {
@@ -174,15 +228,16 @@ function sumUnits(fields: Fields, action: string, name: string): bigint {
       throw new TypeError(complaint(action, problem, fields));
     }
     if (fields[key] === undefined) continue;
-    const amount = readAmount(fields[key], action, `${name}.${key}`);
-    if (unit === 0n && amount !== 0) {
-      const problem = `${name}.${key} is a calendar unit, so give days instead`;
-      throw new RangeError(complaint(action, problem, amount));
-    }
-    const part = scale(amount, unit);
+    const part = readAmount(
+      fields[key],
+      unit,
+      reading,
+      action,
+      `${name}.${key}`,
+    );
     total = total === undefined ? part : add(total, part);
   }
-  if (total !== undefined) return ceiling(total);
+  if (total !== undefined) return total;
   throw new TypeError(complaint(action, `${name} must be ${FORMS}`, fields));
 }
 
@@ -192,20 +247,23 @@ export function readPair(
   part: "nsec" | "usec",
   action: string,
   name: string,
+  { allowsNegative, allowsEndless }: Reading = STRICT,
 ): bigint {
   readFields(fields, ["sec", part], action, name);
   const unit = part === "nsec" ? 1n : MICROSECOND;
-  const whole = (key: string, most: bigint): bigint => {
+  const whole = (key: string, least: bigint, most: bigint): bigint => {
     const value = fields[key];
     const isNumeric = typeof value === "number" || typeof value === "bigint";
-    if (isNumeric && value >= 0 && value <= most) {
+    if (isNumeric && value >= least && value <= most) {
       if (Number.isInteger(Number(value))) return BigInt(value);
     }
-    const problem = `${name}.${key} must be an integer from 0 to ${most}`;
+    const problem =
+      `${name}.${key} must be an integer from ${least} to ${most}`;
     throw new (isNumeric ? RangeError : TypeError)(
       complaint(action, problem, value),
     );
   };
-  return whole("sec", MAX_NANOS / SECOND) * SECOND +
-    whole(part, SECOND / unit - 1n) * unit;
+  const most = allowsEndless ? NEVER : MAX_NANOS / SECOND;
+  return whole("sec", allowsNegative ? -most : 0n, most) * SECOND +
+    whole(part, 0n, SECOND / unit - 1n) * unit;
 }

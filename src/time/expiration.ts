@@ -2,8 +2,11 @@
  * What a timer hands over. Always:
  *
  * - `count` = the previous `count` + 1 + `overrun`
- * - `scheduled` = the first deadline + (`count` - 1) × the interval
  * - `scheduled` ≤ `observed`
+ *
+ * While the grid stays in place, `scheduled` is the first deadline plus
+ * (`count` - 1) periods, rounded up once to a nanosecond. A ticker's grid is
+ * moved by `missed: "delay"`, `stepBack: "rejoin"`, `setPeriod` and `pause`.
  *
  * The figures are as of the moment the program takes the expiration, so a
  * program that was busy gets one up-to-date expiration, never a backlog.
@@ -30,7 +33,10 @@ export interface Expiration {
   readonly count: number;
   /** When the latest of them was due, in nanoseconds on the timer's clock. */
   readonly scheduled: bigint;
-  /** The timer's clock when the expiration was handed over. */
+  /**
+   * The timer's clock when the expiration was handed over; or `scheduled`, if
+   * the clock has since been set back to before that.
+   */
   readonly observed: bigint;
 }
 

@@ -1,7 +1,7 @@
 import { complaint, isFields, tagOf } from "../errors/arguments.ts";
-import type { ClockInfo } from "./clock_table.ts";
+import { type ClockInfo, readClock, REALTIME } from "./clock_table.ts";
 import { readPair, type Timespec } from "./duration.ts";
-import { ceiling, MILLISECOND, scale } from "./nanos.ts";
+import { ceiling, MILLISECOND, scale, SECOND } from "./nanos.ts";
 
 /**
  * A point on a timer's clock: a bigint of nanoseconds, as from {@linkcode now},
@@ -33,10 +33,42 @@ export type Instant =
 
 type WallTime = number | Date | Temporal.Instant | Temporal.ZonedDateTime;
 
-export function isWallTime(value: unknown): value is WallTime {
+function isWallTime(value: unknown): value is WallTime {
   if (typeof value === "number" || value instanceof Date) return true;
   const tag = isFields(value) && tagOf(value);
   return tag === "Temporal.Instant" || tag === "Temporal.ZonedDateTime";
+}
+
+/** The clock that was asked for, or else the one that shows this instant. */
+export function clockFor(
+  instant: unknown,
+  given: unknown,
+  action: string,
+): ClockInfo {
+  const picksWall = given === undefined && isWallTime(instant);
+  return picksWall ? REALTIME : readClock(given, action);
+}
+
+const YEAR = 365n * 86_400n * SECOND;
+
+/**
+ * Refuses what is far more likely a `performance.now()` reading than a date in
+ * 1970. `wallTime` is asked only then, since a fake clock may well show 1970.
+ */
+export function checkIsDate(
+  value: unknown,
+  wallTime: () => bigint,
+  action: string,
+  name: string,
+): void {
+  if (typeof value !== "number") return;
+  const ahead = value - performance.now();
+  if (!(ahead > 0 && ahead < YEAR / MILLISECOND)) return;
+  if (wallTime() - BigInt(Math.ceil(value)) * MILLISECOND < 20n * YEAR) return;
+  const problem = `${name} is a date decades past, and looks like a ` +
+    "performance.now() reading (a number is milliseconds since 1970; " +
+    "use Date.now() + milliseconds, or now() + nanoseconds)";
+  throw new RangeError(complaint(action, problem, value));
 }
 
 /** The result is not range-checked: it is negative before the clock's zero. */

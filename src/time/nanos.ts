@@ -5,8 +5,15 @@ export const MILLISECOND = 1_000_000n;
 export const SECOND = 1_000_000_000n;
 /** The most that the kernel can count: about 292 years. */
 export const MAX_NANOS = 2n ** 63n - 1n;
+/** A length that no clock will ever count, nor any sizeable share of it. */
+export const NEVER = 2n ** 128n;
 
-/** Nanoseconds as a fraction whose denominator is a power of ten. */
+/** Whether a time is what is left of `NEVER`. */
+export function isNever(nanos: bigint): boolean {
+  return nanos > 4n * MAX_NANOS;
+}
+
+/** Nanoseconds, with a positive denominator. */
 export type Fraction = readonly [numerator: bigint, denominator: bigint];
 
 /** Multiplies the decimal as it was typed, not its binary approximation. */
@@ -20,13 +27,17 @@ export function scale(amount: number, unit: bigint): Fraction {
 }
 
 export function add([a, b]: Fraction, [c, d]: Fraction): Fraction {
-  return b >= d ? [a + c * (b / d), b] : [a * (d / b) + c, d];
+  return b === d ? [a + c, b] : [a * d + c * b, b * d];
 }
 
 export function ceiling([numerator, denominator]: Fraction): bigint {
   if (denominator === 1n) return numerator;
   const quotient = numerator / denominator;
   return numerator % denominator > 0n ? quotient + 1n : quotient;
+}
+
+export function floor([numerator, denominator]: Fraction): bigint {
+  return -ceiling([-numerator, denominator]);
 }
 
 export function roundUp(nanos: bigint, step: bigint): bigint {

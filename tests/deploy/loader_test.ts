@@ -103,11 +103,11 @@ Deno.test("another OS or an old Deno gets one plain sentence", () => {
   });
   assert.throws(
     () => checkPlatform("darwin", "2.9.6"),
-    refusal(/^[^.]*cannot run on macOS\.$/),
+    refusal(/^[^.]*cannot run on macOS; [^.]*ktimer\/portable" there\.$/),
   );
   assert.throws(
     () => checkPlatform("windows", "2.9.6"),
-    refusal(/^[^.]*cannot run on Windows\.$/),
+    refusal(/^[^.]*cannot run on Windows; [^.]*ktimer\/portable" there\.$/),
   );
   for (const old of ["2.7.14", "1.46.3"]) {
     assert.throws(

@@ -6,6 +6,7 @@ import { deno, ROOT, start } from "../support/subprocess.ts";
 export const PACKAGE_FILES = [
   "deno.json",
   "mod.ts",
+  "portable.ts",
   "testing.ts",
   "cli.ts",
   "src",

@@ -17,20 +17,21 @@ isolatedTest(
   async (path, table) => {
     const { symbols } = Deno.dlopen(path, table);
     const port = symbols.ktimer_open(0n);
-    const timer = symbols.ktimer_create(port, 0);
+    const timer = symbols.ktimer_create(port, 0, 0);
     const watching = symbols.ktimer_create(
       port,
       -symbols.ktimer_thread_clock(),
+      0,
     );
     const stalePort = symbols.ktimer_open(0n);
     symbols.ktimer_close(stalePort, 0);
-    const staleTimer = symbols.ktimer_create(port, 0);
+    const staleTimer = symbols.ktimer_create(port, 0, 0);
     symbols.ktimer_delete(port, staleTimer);
     const worker = startWorker(
       (path, table) => {
         const { symbols } = Deno.dlopen(path, table);
         const port = symbols.ktimer_open(0n);
-        postMessage([port, symbols.ktimer_create(port, 0)]);
+        postMessage([port, symbols.ktimer_create(port, 0, 0)]);
         setInterval(() => {}, 1000);
       },
       path,
@@ -47,6 +48,7 @@ isolatedTest(
       clock: [0, 10, -1, 2 ** 31 - 1, -(2 ** 31)],
       kind: [0, 3, -1],
       pid: [Deno.pid, 0, -1],
+      priority: [0, 100],
       flag: [0, 2, -1],
       time: [1n, -1n, -(2n ** 63n)],
       out: [new BigInt64Array(64), null],
@@ -61,16 +63,22 @@ isolatedTest(
       doorbell: "port",
       close: "port flag",
       drain: "port out length",
-      create: "port clock",
+      create: "port clock flag",
       prepare_itimer: "kind",
       create_itimer: "port kind",
-      arm: "port timer time flag",
+      arm: "port timer time flag time",
       disarm: "port timer",
       delete: "port timer",
       inspect: "port timer out length",
       observe: "port watching out length",
-      block: "clock time time",
-      spin: "port time time",
+      block: "clock time",
+      spin: "port time flag",
+      mark: "port clock time flag",
+      reached: "port clock",
+      watch_steps: "port flag",
+      take_step: "port out length",
+      tune: "port priority out length",
+      untune: "port",
     };
     for (const [name, { parameters }] of Object.entries(table)) {
       // Any realm is valid.
@@ -89,7 +97,7 @@ isolatedTest(
         }
       });
     }
-    assert.equal(symbols.ktimer_arm(port, timer, 1n, 0), 0);
+    assert.equal(symbols.ktimer_arm(port, timer, 1n, 0, 0n), 0);
     worker.terminate();
   },
   DIRECTLY,
@@ -100,10 +108,10 @@ isolatedTest(
   (path, table) => {
     const { symbols } = Deno.dlopen(path, table);
     const port = symbols.ktimer_open(0n);
-    const timer = symbols.ktimer_create(port, 0);
+    const timer = symbols.ktimer_create(port, 0, 0);
     const inspect = (out = new BigInt64Array(2)) =>
       symbols.ktimer_inspect(port, timer, out, 2) && [...out];
-    symbols.ktimer_arm(port, timer, symbols.ktimer_now(0) + HOUR, 0);
+    symbols.ktimer_arm(port, timer, symbols.ktimer_now(0) + HOUR, 0, 0n);
     assertBetween(HOUR / 2n, inspect()[0], HOUR);
     symbols.ktimer_disarm(port, timer);
     assert.deepEqual(inspect(), [0n, 0n]);

@@ -4,10 +4,14 @@ import {
   assert,
   busy,
   delay,
+  every,
   HOUR,
+  interval,
   Itimer,
   MS,
+  now,
   sleep,
+  sleepUntil,
   Timer,
   track,
 } from "../support/scope.ts";
@@ -90,3 +94,121 @@ isolatedTest(
   },
   { flags: ["-A", "--v8-flags=--expose-gc"] },
 );
+
+for (
+  const name of ["interval", "burst", "every", "sleep", "chained", "itimer"]
+) {
+  isolatedTest(
+    `a loop (${name}) that is always due leaves room for I/O`,
+    async (name) => {
+      const { connect, createServer } = await import("node:net");
+      const { once } = await import("node:events");
+      const server = createServer((socket) => socket.pipe(socket)).listen(
+        0,
+        "127.0.0.1",
+      );
+      await once(server, "listening");
+      const client = connect(server.address().port, "127.0.0.1").setNoDelay();
+      await once(client, "connect");
+      const stop = new AbortController();
+      const { signal } = stop;
+      let bodies = 0;
+      const body = () => busy(2n * MS, void bodies++);
+      const loop = async (ticks) => {
+        for await (const _ of ticks) body();
+      };
+      const { port1, port2 } = new MessageChannel();
+      const running = {
+        interval: () => loop(interval(1, { signal })),
+        burst: () => loop(interval(1, { signal, missed: "burst" })),
+        every: async () => await every(1, body, { signal }),
+        async sleep() {
+          while (true) body(await sleep(0, { signal }));
+        },
+        // It comes back by way of another task, so the queue is often empty.
+        async chained() {
+          while (true) {
+            await new Promise((resolve) =>
+              port2.postMessage(void (port1.onmessage = resolve))
+            );
+            const waiting = sleep(1, { signal });
+            body();
+            await waiting;
+          }
+        },
+        itimer() {
+          const itimer = new Itimer("real", { signal });
+          itimer.set({ value: 1, interval: 1 });
+          return loop(itimer);
+        },
+      }[name]().catch(() => {});
+      const waits = [];
+      while (waits.length < 21) {
+        await delay(3);
+        const before = bodies;
+        client.write("x");
+        await once(client, "data");
+        waits.push(bodies - before);
+      }
+      stop.abort();
+      await running;
+      for (const open of [client.end() && server, port1]) open.close();
+      assert.ok(bodies > 0);
+      assert.ok(
+        waits.sort((a, b) => a - b)[10] <= 3,
+        `waited for ${waits} bodies`,
+      );
+    },
+    { args: [name] },
+  );
+}
+
+for (const name of ["setImmediate", "MessageChannel"]) {
+  isolatedTest(
+    `a ${name} loop hides no timer for more than a turn or two`,
+    async (name) => {
+      const { setImmediate } = await import("node:timers/promises");
+      const { port1, port2 } = new MessageChannel();
+      port2.onmessage = () => port2.postMessage(null);
+      const echo = () =>
+        new Promise((resolve) =>
+          port1.postMessage(void (port1.onmessage = resolve))
+        );
+      let [deadline, turnsLate, isRunning] = [now() + HOUR, 0, true];
+      // The timers are calm at first, and the neighbour starts from a reaction.
+      using ticker = interval(2);
+      for (let round = 0; round < 20; round++) await ticker.next();
+      const neighbour = (async () => {
+        while (isRunning) {
+          if (now() >= deadline) turnsLate++;
+          busy(MS);
+          await (name === "setImmediate" ? setImmediate() : echo());
+        }
+      })();
+      using timer = new Timer();
+      const ways = [
+        () => sleepUntil(deadline),
+        () =>
+          timer.wait(void timer.set({ value: deadline }, { absolute: true })),
+        () => ticker.wait(ticker.reset(1, { start: deadline })),
+      ];
+      for (const way of [...ways, ...ways]) {
+        [deadline, turnsLate] = [now() + 20n * MS, 0];
+        await way();
+        assert.ok(turnsLate <= 2, `${turnsLate} turns late: ${way}`);
+      }
+      isRunning = false;
+      await neighbour;
+      port1.close();
+    },
+    { args: [name] },
+  );
+}
+
+isolatedTest("real timers work while node:test mocks Deno's", async () => {
+  const { mock } = await import("node:test");
+  mock.timers.enable();
+  await Promise.all([sleep(0), sleep(2), interval(1).next()]);
+  mock.timers.reset();
+  await sleep(1);
+});

@@ -2,7 +2,9 @@
 
 import {
   assert,
+  clockSteps,
   delay,
+  every,
   HOUR,
   interval,
   Itimer,
@@ -12,6 +14,7 @@ import {
   timeoutSignal,
   Timer,
   track,
+  tuneThread,
 } from "../support/scope.ts";
 import {
   deno,
@@ -21,7 +24,8 @@ import {
   tempDir,
 } from "../support/subprocess.ts";
 
-async function endInFullFlight(how) {
+async function endInFullFlight(how, isTuned) {
+  if (isTuned) tuneThread();
   const persistent = how !== "return";
   const sources = [
     new Timer({ persistent }),
@@ -50,21 +54,26 @@ async function endInFullFlight(how) {
 
 for (const [how, code] of Object.entries({ return: 0, exit: 3, throw: 1 })) {
   Deno.test(`with 20 kHz timers in flight, ${how} gives status ${code}`, async () => {
-    const result = await program(endInFullFlight, { args: [how] }).ends();
-    assert.deepEqual([result.code, result.signal, result.stdout], [
-      code,
-      null,
-      "in flight\n",
-    ]);
+    for (const isTuned of [false, true]) {
+      const result = await program(endInFullFlight, { args: [how, isTuned] })
+        .ends();
+      assert.deepEqual([result.code, result.signal, result.stdout], [
+        code,
+        null,
+        "in flight\n",
+      ]);
+    }
   });
 }
 
 for (const signal of ["SIGINT", "SIGTERM"]) {
   Deno.test(`with 20 kHz timers in flight, ${signal} kills as usual`, async () => {
-    await using child = program(endInFullFlight, { args: ["wait"] });
-    await child.prints(/in flight/);
-    child.kill(signal);
-    assert.equal((await child.ends()).signal, signal);
+    for (const isTuned of [false, true]) {
+      await using child = program(endInFullFlight, { args: ["wait", isTuned] });
+      await child.prints(/in flight/);
+      child.kill(signal);
+      assert.equal((await child.ends()).signal, signal);
+    }
   });
 
   Deno.test(`${signal} kills a process that is in waitSync`, async () => {
@@ -105,6 +114,27 @@ isolatedTest(
     timeoutSignal(HOUR);
     timeoutSignal(HOUR, { signal: AbortSignal.timeout(1e7) });
     armed({ signal: AbortSignal.timeout(1e7) });
+    timeoutSignal(Infinity);
+    every(1, () => {}).unref();
+    every(1, () => {}).pause();
+    every(1n, () => {}, { persistent: false });
+    clockSteps();
+    clockSteps({ persistent: false }).next();
+    tuneThread();
+    // A timeout that a timer shares with a wait, or with other code, that has ended.
+    for (
+      const derive of [
+        (signal) => signal,
+        (signal) => AbortSignal.any([signal]),
+      ]
+    ) {
+      const signal = derive(AbortSignal.timeout(1e7));
+      const sharing = new Timer({ signal });
+      sharing.set({ value: 1 });
+      await sharing.wait({ signal });
+      signal.addEventListener("abort", track);
+      signal.removeEventListener("abort", track);
+    }
     const taken = new Timer();
     taken.set({ value: 1, interval: 1 });
     for await (const _ of taken) break;
@@ -132,6 +162,30 @@ isolatedTest(
 );
 
 isolatedTest(
+  "a wait's own AbortSignal.timeout() holds the process until it ends the wait",
+  async () => {
+    const signal = AbortSignal.timeout(20);
+    await assert.rejects(new Timer().wait({ signal }), {
+      name: "TimeoutError",
+    });
+  },
+);
+
+Deno.test("an endless sleep, every() and clockSteps() each hold the process", async () => {
+  for (
+    const way of [
+      "sleep(Infinity)",
+      "every(HOUR, () => {})",
+      "clockSteps().next()",
+    ]
+  ) {
+    const body =
+      `() => { ${way}; sleep(50, { persistent: false }).then(() => Deno.exit(7)); }`;
+    assert.equal((await program(body).ends()).code, 7, way);
+  }
+});
+
+isolatedTest(
   "an error that the program handles does not stop other timers",
   async () => {
     let errors = 0;
@@ -152,13 +206,13 @@ isolatedTest(
 Deno.test("--watch restarts leave nothing behind", async () => {
   using dir = tempDir();
   const source = (round) => `
-    import { Itimer, Timer, resources } from "${
+    import { Itimer, Timer, resources, sleep } from "${
     import.meta.resolve("../support/scope.ts")
   }";
     const [timer, itimer] = [new Timer(), new Itimer("real")];
     for (const source of [timer, itimer]) source.set({ value: 1, interval: 1 });
     // Deno itself leaks descriptors when it ends a module in a top-level await.
-    itimer.wait().then(async () => {
+    Promise.all([itimer.wait(), sleep(1)]).then(async () => {
       console.log("round ${round}", JSON.stringify(resources()));
       for await (const _ of timer);
     });`;
@@ -175,7 +229,7 @@ Deno.test("--watch restarts leave nothing behind", async () => {
     }
     reports.push(JSON.parse((await printed)[1]));
   }
-  assert.deepEqual([reports[3].timers, reports[3].threads], [1, 1]);
+  assert.deepEqual([reports[3].timers, reports[3].threads], [2, 1]);
   assert.deepEqual(reports[3], reports[1]);
 });
 
@@ -184,7 +238,7 @@ Deno.test("a user's test that closes its timers passes the sanitizers", async ()
   const file = dir.write(
     "user_test.js",
     `
-    import { interval, Itimer, sleep, Timer } from "${MOD}";
+    import { interval, Itimer, sleep, timeoutSignal, Timer } from "${MOD}";
     const test = (fn) => Deno.test({ name: fn.name, sanitizeOps: true, sanitizeResources: true, fn });
     test(async function firstUse() {
       using timer = new Timer();
@@ -192,7 +246,7 @@ Deno.test("a user's test that closes its timers passes the sanitizers", async ()
       await timer.wait();
     });
     test(async function helpers() {
-      await sleep(1);
+      await sleep(1, { signal: timeoutSignal(60_000) });
       for await (const _ of interval(1)) break;
     });
     test(async function itimer() {

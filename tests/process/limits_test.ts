@@ -3,14 +3,19 @@
 import {
   assert,
   follow,
+  HOUR,
+  interval,
   Itimer,
+  kernelTimers,
   libc,
   lowerLimit,
   MS,
   now,
   RLIMIT,
   sleep,
+  sleepUntil,
   startDenoSignals,
+  timeoutSignal,
   Timer,
 } from "../support/scope.ts";
 import { isolatedTest } from "../support/subprocess.ts";
@@ -111,3 +116,34 @@ isolatedTest("with no threads left the error names the cure", async () => {
   assert.throws(() => new Itimer("real"), expected);
   await sleep(1);
 });
+
+isolatedTest(
+  "a million helpers share one kernel timer for each clock",
+  async () => {
+    const clocks = ["monotonic", "realtime", "boottime", "tai"];
+    await Promise.all(clocks.map((clock) => sleepUntil(0n, { clock })));
+    // Zero, since the count is the user's and other tests add to it.
+    lowerLimit(RLIMIT.SIGPENDING, 0);
+    const stop = new AbortController();
+    let left = 0;
+    const done = () => --left === 0 && stop.abort();
+    for (let index = 0; index < 1_000_000; index++) {
+      const clock = clocks[index % clocks.length];
+      if (index % 101 === 0) {
+        timeoutSignal(HOUR, {
+          clock,
+          signal: stop.signal,
+        });
+      } else if (index % 103 === 0) {
+        interval(HOUR, {
+          clock,
+          signal: stop.signal,
+        }).next().catch(() => {});
+      } else left += 1, sleep(index % 50, { clock }).then(done);
+    }
+    assert.equal(kernelTimers().length, clocks.length);
+    await assert.rejects(sleep(HOUR, { signal: stop.signal }), {
+      name: "AbortError",
+    });
+  },
+);

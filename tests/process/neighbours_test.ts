@@ -3,6 +3,7 @@
 import { SYMBOLS } from "../../src/backends/kernel/symbols.ts";
 import {
   assert,
+  clockSteps,
   delay,
   descriptors,
   eventually,
@@ -16,13 +17,17 @@ import {
   readerThreads,
   SIG_DFL,
   sleep,
+  sleepUntil,
   statusField,
   Timer,
   track,
+  tuneThread,
 } from "../support/scope.ts";
 import {
+  deno,
   isolatedTest,
   LIBRARY,
+  MOD,
   program,
   ROOT,
   start,
@@ -88,6 +93,11 @@ for (const library of ["the same library", "a library of its own"]) {
     const output = await program(async (copy, shared) => {
       const other = await import(copy);
       if (shared) other.load(shared);
+      const tunings = [tuneThread(), other.tuneThread()];
+      await Promise.all(
+        [interval, other.interval].map((start) => follow(start(1), MS, 20)),
+      );
+      tunings.reverse().forEach((tuning) => tuning[Symbol.dispose]());
       await Promise.all(
         [interval, other.interval, interval].map((start) =>
           follow(start(1), MS, 20)
@@ -114,11 +124,11 @@ isolatedTest(
     const SIGPIPE = 13;
     libc().signal(SIGPIPE, SIG_DFL);
     const port = symbols.ktimer_open(0n);
-    const timer = symbols.ktimer_create(port, 0);
+    const timer = symbols.ktimer_create(port, 0, 0);
     assert.equal(libc().close(symbols.ktimer_doorbell(port)), 0);
     for (const delay of [0n, MS]) {
       assert.equal(
-        symbols.ktimer_arm(port, timer, symbols.ktimer_now(0) + delay, 0),
+        symbols.ktimer_arm(port, timer, symbols.ktimer_now(0) + delay, 0, 0n),
         0,
       );
       await eventually(() =>
@@ -134,11 +144,14 @@ isolatedTest(
   async () => {
     const far = new Timer();
     far.set({ value: HOUR });
+    const paused = interval(1);
+    paused.pause();
     const waits = [
       far.wait(),
       Array.fromAsync(far),
       sleep(HOUR),
       Array.fromAsync(interval(1)),
+      paused.next(),
     ];
     waits.forEach(track);
     const [signalfd] = [...descriptors()].find(([, target]) =>
@@ -162,3 +175,47 @@ isolatedTest(
     assert.equal(readerThreads().length, 1);
   },
 );
+
+isolatedTest(
+  "only a program that asks for steps has a timerfd, and only meanwhile",
+  async () => {
+    const timerfds = () =>
+      [...descriptors().values()].filter((target) => target.includes("timerfd"))
+        .length;
+    const aligned = { clock: "realtime", align: true };
+    await Promise.all([
+      sleepUntil(Date.now() + 2),
+      interval(1, aligned).next(),
+    ]);
+    assert.equal(timerfds(), 0);
+    const users = [
+      clockSteps(),
+      interval(1, { ...aligned, stepBack: "rejoin" }),
+    ];
+    const quiet = track(users[0].next());
+    await users[1].next();
+    assert.deepEqual([timerfds(), quiet.settled], [1, false]);
+    users.forEach((user) => user[Symbol.dispose]());
+    await eventually(() => assert.equal(timerfds(), 0));
+  },
+);
+
+Deno.test("aborts are heard where Deno has no abort algorithms to offer", async () => {
+  using dir = tempDir();
+  const file = dir.write(
+    "app.js",
+    `
+    for (const key of Object.getOwnPropertySymbols(AbortSignal.prototype)) {
+      if (key.description === "[[add]]") delete AbortSignal.prototype[key];
+    }
+    const { sleep } = await import("${MOD}");
+    const stop = new AbortController();
+    stop.signal.onabort = (event) => event.stopImmediatePropagation();
+    sleep(1e7, { signal: stop.signal }).catch(console.log);
+    await sleep(1, { signal: AbortSignal.timeout(1e7) });
+    gc();
+    stop.abort("heard");`,
+  );
+  const flags = ["--allow-ffi", "--allow-read", "--v8-flags=--expose-gc"];
+  assert.equal(await deno(["run", ...flags, file]).succeeds(), "heard\n");
+});

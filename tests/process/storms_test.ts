@@ -14,6 +14,7 @@ import {
   itimerLeft,
   MS,
   now,
+  processCpuClock,
   readerWakeups,
   SECOND,
   sleep,
@@ -100,6 +101,30 @@ isolatedTest(
       assert.ok(ticks.every((count, index) => count > before[index]));
     }
     storms.forEach((storm) => storm.close());
+  },
+);
+
+isolatedTest("sleeps with slack share their wake-ups", async () => {
+  await sleep(1);
+  const before = readerWakeups();
+  await Promise.all(
+    Array.from(
+      { length: 20 },
+      (_, index) => sleep(5 * index + 5, { slack: 100 }),
+    ),
+  );
+  assert.ok(readerWakeups() - before <= 5);
+});
+
+isolatedTest(
+  "an unread timer on a watched clock is not patrolled",
+  async () => {
+    using timer = new Timer({ clock: processCpuClock(Deno.pid) });
+    timer.set({ value: HOUR });
+    await sleep(250);
+    const before = readerWakeups();
+    await delay(500);
+    assert.ok(readerWakeups() - before <= 2);
   },
 );
 

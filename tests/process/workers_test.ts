@@ -1,5 +1,6 @@
 import {
   assert,
+  clockSteps,
   eventually,
   follow,
   HOUR,
@@ -11,6 +12,7 @@ import {
   startDenoSignals,
   startWorker,
   Timer,
+  tuneThread,
   US,
 } from "../support/scope.ts";
 import { isolatedTest } from "../support/subprocess.ts";
@@ -44,8 +46,10 @@ isolatedTest(
   "200 Workers terminated in full flight leave nothing behind",
   async () => {
     startDenoSignals();
-    const round = async () => {
-      const worker = startWorker(async () => {
+    const round = async (isTuned) => {
+      const worker = startWorker(async (isTuned) => {
+        if (isTuned) tuneThread();
+        clockSteps().next();
         sleep(HOUR);
         const loops = [
           interval(0.05),
@@ -57,7 +61,7 @@ isolatedTest(
         await Promise.all(loops.map(async (ticker) => {
           for await (const _ of ticker);
         }));
-      });
+      }, isTuned);
       await nextMessage(worker);
       worker.terminate();
     };
@@ -68,8 +72,8 @@ isolatedTest(
     const before = resources();
     for (let pair = 0; pair < 100; pair++) {
       await Promise.all([
-        round(),
-        round(),
+        round(false),
+        round(true),
       ]);
     }
     await eventually(() => assert.deepEqual(resources(), before));
@@ -81,6 +85,7 @@ isolatedTest(
   "a Worker that closes itself, or throws, frees its timers",
   async () => {
     await sleep(0);
+    const { timers } = resources();
     for (const how of ["close", "throw"]) {
       const worker = startWorker(async (how) => {
         globalThis.kept = [interval(0.05), new Itimer("real")];
@@ -91,7 +96,7 @@ isolatedTest(
       }, how);
       worker.onerror = (event) => event.preventDefault();
       await nextMessage(worker);
-      await eventually(() => assert.equal(resources().timers, 0));
+      await eventually(() => assert.equal(resources().timers, timers));
       await eventually(() => new Itimer("real").close());
     }
   },

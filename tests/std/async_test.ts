@@ -7,7 +7,11 @@ import {
   assertRejects,
 } from "jsr:@std/assert@^1";
 import { abortable, deadline, MuxAsyncIterator } from "jsr:@std/async@^1";
+import { FakeTime } from "jsr:@std/testing@^1/time";
 import { Timer } from "../../mod.ts";
+import { followsFakeTimers } from "../support/follows_fake_timers.ts";
+
+followsFakeTimers("FakeTime", () => new FakeTime());
 
 Deno.test("deadline passes an expiration on, and rejects a late one", async () => {
   using timer = new Timer();

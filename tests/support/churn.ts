@@ -2,12 +2,19 @@
 
 import assert from "node:assert/strict";
 import { getEventListeners } from "node:events";
-import { Timer } from "../../mod.ts";
+import {
+  every,
+  interval,
+  sleep,
+  sleepUntil,
+  timeoutSignal,
+  Timer,
+} from "../../mod.ts";
 import { memoryInUse } from "./libc.ts";
 import { HOUR } from "./time.ts";
 
 const ALLOWANCE = 256 * 1024;
-const PASSES = 5;
+const PASSES = 12;
 
 /** Compiled code makes the first passes grow, but a leak grows in every one. */
 async function assertFlat(rounds, run) {
@@ -51,5 +58,31 @@ export async function churnWaits(rounds) {
   });
   assert.equal(getEventListeners(signal, "abort").length, 0);
   timers.forEach((timer) => timer.close());
+  return growth;
+}
+
+export async function churnHelpers(rounds) {
+  const { signal } = new AbortController();
+  const round = async () => {
+    const request = new AbortController();
+    const derived = AbortSignal.any([signal, request.signal]);
+    using _disposed = timeoutSignal(HOUR, { signal });
+    using _ticker = interval(HOUR, { signal });
+    every(HOUR, () => {}, { signal: derived });
+    timeoutSignal(0, { signal });
+    timeoutSignal(HOUR, { signal: derived });
+    const cancelled = sleepUntil(Date.now() + 1e7, { signal: derived });
+    await sleep(0, { signal });
+    request.abort(null);
+    await cancelled.catch(() => {});
+  };
+  const growth = await assertFlat(rounds, async (count) => {
+    for (let done = 0; done < count; done += 100) {
+      await Promise.all(Array.from({ length: 100 }, round));
+    }
+    // Deno frees what AbortSignal.any() made only after a collection and a turn.
+    for (let turn = 0; turn < 3; turn++, await sleep(5)) globalThis.gc();
+  });
+  assert.equal(getEventListeners(signal, "abort").length, 0);
   return growth;
 }

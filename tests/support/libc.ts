@@ -16,6 +16,7 @@ export function libc() {
     setrlimit: call("i32", "buffer"),
     setuid: call("u32"),
     sigqueue: call("i32", "i32", "u64"),
+    syscall: call("i64", "i64", "buffer", "i64", "i64"),
     tgkill: call("i32", "i32", "i32"),
     signal: { parameters: ["i32", "usize"], result: "usize" },
     mallinfo2: {
@@ -29,7 +30,7 @@ export function libc() {
 }
 
 // Linux's generic numbers, which x86-64 and arm64 share.
-export const RLIMIT = { NPROC: 6, NOFILE: 7, SIGPENDING: 11 };
+export const RLIMIT = { NPROC: 6, NOFILE: 7, SIGPENDING: 11, RTPRIO: 14 };
 export const ITIMER = { real: 0, virtual: 1, prof: 2 };
 export const SIG_DFL = 0n;
 export const SIG_IGN = 1n;
@@ -63,4 +64,13 @@ export function execv(...args) {
     Deno.UnsafePointer.value(Deno.UnsafePointer.of(bytes));
   libc().execv(strings[0], BigUint64Array.of(...strings.map(address), 0n));
   throw new Error(`could not exec ${args[0]}`);
+}
+
+/** The calling thread's sched_getattr. */
+export function scheduling() {
+  const SCHED_GETATTR = { x86_64: 315n, aarch64: 275n }[Deno.build.arch];
+  const fields = new BigUint64Array(6);
+  libc().syscall(SCHED_GETATTR, 0n, fields, BigInt(fields.byteLength), 0n);
+  const { 1: policy, 4: nice, 5: priority } = new Int32Array(fields.buffer);
+  return { policy, flags: fields[1], nice, priority, slice: fields[3] };
 }

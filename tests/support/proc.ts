@@ -65,6 +65,10 @@ export function statusField(name, path = "/proc/self/status") {
   return pattern.exec(Deno.readTextFileSync(path))[1];
 }
 
+export function cpusAllowed() {
+  return statusField("Cpus_allowed_list", "/proc/thread-self/status");
+}
+
 /** How many times the reader thread has gone back to sleep. */
 export function readerWakeups() {
   const path = `/proc/self/task/${readerThreads()[0]}/status`;

@@ -141,3 +141,16 @@ export function testUnless(reason, name, body) {
     ignore: Boolean(reason),
   }, body);
 }
+
+/** Whether a command, such as a probe of some privilege, exists and succeeds. */
+export function works(command, ...args) {
+  try {
+    return new Deno.Command(command, { args }).outputSync().success;
+  } catch {
+    return false;
+  }
+}
+
+export function mayUsePriority() {
+  return works("chrt", "-f", "7", "true");
+}

@@ -1,170 +1,151 @@
-// A native layer in plain JavaScript, whose time moves only when it is told to.
+// Time that moves only when it is told to.
 
-import { setImmediate } from "node:timers";
-import type { Alarm, AlarmOwner, Backend } from "../backend.ts";
-import {
-  type ClockInfo,
-  ITIMER_CLOCKS,
-  type ItimerKind,
-  MONOTONIC,
-} from "../../time/clock_table.ts";
-import { TimerError } from "../../errors/timer_error.ts";
-import { SECOND } from "../../time/nanos.ts";
+import { type ClockInfo, REALTIME } from "../../time/clock_table.ts";
+import { DeadlineHeap, type Placed } from "../../time/deadline_heap.ts";
+import { isNever } from "../../time/nanos.ts";
+import type { AlarmOwner } from "../backend.ts";
+import { queueImmediates } from "../event_loop.ts";
+import { SoftAlarm, SoftBackend, UPTIME_AT_START } from "../soft_backend.ts";
 
-/** Not zero, since an absolute zero disarms, and with room for past instants. */
-const UPTIME_AT_START = 3_600n * SECOND;
+/**
+ * A loop such as `while (!stop) await sleep(0)` never needs time to pass. After
+ * this many rounds it still runs, but time no longer waits for it.
+ */
+const LONGEST_CHAIN = 1000;
 
-/** Lets the program react. It is not the global one, which a test may fake. */
-export function eventLoopTurn(): Promise<void> {
-  return new Promise((resolve) => setImmediate(resolve));
-}
-
-export class FakeBackend implements Backend {
-  readonly isSimulated = true;
+export class FakeBackend extends SoftBackend {
   /** Every clock that cannot be set shows this. */
-  uptime = UPTIME_AT_START;
-  wallOffset: bigint;
-  /** In the order they were armed, which breaks ties. */
-  readonly armed = new Set<FakeAlarm>();
-  readonly open = new Set<FakeAlarm>();
+  uptime: bigint = UPTIME_AT_START;
+  #wallOffset: bigint;
+  /** An alarm stays here until its deadline has been served. */
+  readonly #armed = new DeadlineHeap<FakeAlarm>(() => false);
+  #lastServed = { deadline: 0n, chain: 0 };
   #flushIsQueued = false;
+  #isStopped = false;
 
   constructor(wallTime: bigint) {
-    this.wallOffset = wallTime - UPTIME_AT_START;
+    super();
+    this.#wallOffset = wallTime - UPTIME_AT_START;
   }
 
   now(clock: ClockInfo): bigint {
-    return clock.isSettable ? this.uptime + this.wallOffset : this.uptime;
+    return clock.isSettable ? this.uptime + this.#wallOffset : this.uptime;
   }
 
-  resolution(): bigint {
-    return 1n;
+  /** `FakeClock.next()` runs to the deadlines of unread timers too. */
+  override tracksUnread(): boolean {
+    return true;
   }
 
-  origin(): string {
-    return "fake/0";
-  }
-
-  processClockId(pid: number): number {
-    return -pid - 1 | 0;
-  }
-
-  threadClockId(): number {
-    return -1;
-  }
-
-  createTimer(clock: ClockInfo, owner: AlarmOwner): Alarm {
+  protected newAlarm(clock: ClockInfo, owner: AlarmOwner): SoftAlarm {
     return new FakeAlarm(this, clock, owner);
   }
 
-  createItimer(kind: ItimerKind, owner: AlarmOwner): Alarm {
-    if ([...this.open].some((alarm) => alarm.itimer === kind)) {
-      throw new TimerError(
-        `Cannot create "${kind}" itimer: a process has one itimer of each kind, and this kind is open; close that one`,
-        { code: "EBUSY" },
-      );
-    }
-    return new FakeAlarm(this, ITIMER_CLOCKS[kind], owner, kind);
+  block(clock: ClockInfo, deadline: bigint | null, limit: bigint | null): void {
+    const offset = clock.isSettable ? this.#wallOffset : 0n;
+    const due = deadline === null ? null : deadline - offset;
+    const end = due === null || (limit !== null && limit < due) ? limit : due;
+    if (end !== null && end > this.uptime) this.uptime = end;
+    this.#flushSoon();
   }
 
-  earliest(): FakeAlarm | undefined {
-    let earliest: FakeAlarm | undefined;
-    for (const alarm of this.armed) {
-      if (earliest === undefined || alarm.due < earliest.due) earliest = alarm;
-    }
-    return earliest;
+  /** The first deadline that time has to wait for, as an uptime. */
+  get nextDeadline(): bigint | undefined {
+    return this.#armed.first?.place;
   }
 
   /** Wakes the earliest alarm if it is due by `limit`, and moves time up to it. */
   wakeEarliest(limit: bigint): boolean {
-    const alarm = this.earliest();
-    if (alarm === undefined || alarm.due > limit) return false;
-    if (alarm.due > this.uptime) this.uptime = alarm.due;
-    this.armed.delete(alarm);
-    alarm.owner.wake();
+    const alarm = this.#armed.first;
+    if (alarm === undefined || alarm.place > limit) return false;
+    if (alarm.place > this.uptime) this.uptime = alarm.place;
+    this.#wake(alarm);
     return true;
   }
 
+  #wake(alarm: FakeAlarm): void {
+    alarm.owner.wake();
+    this.driver?.ring();
+  }
+
+  setWallTime(wallTime: bigint): void {
+    const step = wallTime - this.now(REALTIME);
+    this.#wallOffset += step;
+    const moved: FakeAlarm[] = [];
+    this.#armed.walk((alarm) => {
+      if (alarm.followsWall) moved.push(alarm);
+      return true;
+    });
+    for (const alarm of moved) {
+      this.#armed.remove(alarm);
+      alarm.place -= step;
+      this.#armed.add(alarm);
+    }
+    if (step !== 0n) this.driver?.stepped(step, wallTime);
+  }
+
+  /** No alarm fires from now on. */
+  stop(): void {
+    this.#isStopped = true;
+    for (let alarm; (alarm = this.#armed.first);) this.#armed.remove(alarm);
+  }
+
+  schedule(alarm: FakeAlarm, deadline: bigint): void {
+    this.unschedule(alarm);
+    if (this.#isStopped || isNever(deadline)) return;
+    const due = deadline - (alarm.followsWall ? this.#wallOffset : 0n);
+    const last = this.#lastServed;
+    const isCatchingUp = last.deadline < due && due < this.uptime;
+    alarm.place = due;
+    alarm.chain = due > this.uptime || isCatchingUp ? 0 : last.chain + 1;
+    if (alarm.chain <= LONGEST_CHAIN) this.#armed.add(alarm);
+    else queueImmediates(() => this.#wake(alarm), 1).ref();
+    if (due <= this.uptime) this.#flushSoon();
+  }
+
+  unschedule(alarm: FakeAlarm): void {
+    if (alarm.position >= 0) this.#armed.remove(alarm);
+  }
+
+  noteServed({ place: deadline, chain }: FakeAlarm): void {
+    this.#lastServed = { deadline, chain };
+  }
+
+  /** What the program does next is no part of any loop. */
+  breakChain(): void {
+    this.#lastServed = { deadline: 0n, chain: 0 };
+  }
+
   /** What is already due arrives by itself, as it would from the kernel. */
-  flushSoon(): void {
+  #flushSoon(): void {
     if (this.#flushIsQueued) return;
     this.#flushIsQueued = true;
-    setImmediate(() => {
+    queueImmediates(() => {
       this.#flushIsQueued = false;
-      if (this.wakeEarliest(this.uptime)) this.flushSoon();
-    });
+      if (this.wakeEarliest(this.uptime)) this.#flushSoon();
+    }, 1).ref();
   }
 }
 
-class FakeAlarm implements Alarm {
-  readonly ended = false;
-  readonly owner: AlarmOwner;
-  readonly itimer: ItimerKind | undefined;
-  readonly #backend: FakeBackend;
-  readonly #clock: ClockInfo;
-  #deadline = 0n;
-  #steady = false;
-
-  constructor(
-    backend: FakeBackend,
-    clock: ClockInfo,
-    owner: AlarmOwner,
-    itimer?: ItimerKind,
-  ) {
-    this.#backend = backend;
-    this.#clock = clock;
-    this.owner = owner;
-    this.itimer = itimer;
-    backend.open.add(this);
-  }
-
+class FakeAlarm extends SoftAlarm<FakeBackend> implements Placed {
   /** The deadline as an uptime, which a step of the wall clock may move. */
-  get due(): bigint {
-    return this.#asUptime(this.#deadline, this.#steady);
-  }
-
-  #asUptime(deadline: bigint, steady: boolean): bigint {
-    const clock = steady ? MONOTONIC : this.#clock;
-    return clock.isSettable ? deadline - this.#backend.wallOffset : deadline;
-  }
-
-  now(): bigint {
-    return this.#backend.now(this.#clock);
-  }
+  place = 0n;
+  position = -1;
+  followsWall = false;
+  /** How many alarms in a row have led to this one with no time passing. */
+  chain = 0;
 
   arm(deadline: bigint, steady: boolean): void {
-    this.disarm();
-    this.#deadline = deadline;
-    this.#steady = steady;
-    this.#backend.armed.add(this);
-    if (this.due <= this.#backend.uptime) this.#backend.flushSoon();
+    this.followsWall = !steady && this.clock.isSettable;
+    this.backend.schedule(this, deadline);
   }
 
-  spin(delay: bigint): void {
-    this.arm(this.#backend.uptime + delay, true);
+  override acknowledge(): void {
+    this.backend.noteServed(this);
+    this.disarm();
   }
 
   disarm(): void {
-    this.#backend.armed.delete(this);
-  }
-
-  block(
-    deadline: bigint | null,
-    steady: boolean,
-    _margin: bigint,
-    limit: bigint | null,
-  ): void {
-    const backend = this.#backend;
-    const due = deadline === null ? null : this.#asUptime(deadline, steady);
-    const end = due === null || (limit !== null && limit < due) ? limit : due;
-    if (end !== null && end > backend.uptime) backend.uptime = end;
-    backend.flushSoon();
-  }
-
-  keepAlive(): void {}
-
-  close(): void {
-    this.disarm();
-    this.#backend.open.delete(this);
+    this.backend.unschedule(this);
   }
 }

@@ -3,7 +3,6 @@
 // Static, because the first use of Deno's Node layer takes tens of milliseconds,
 // which would otherwise make the first timer late.
 import { Socket, type SocketConstructorOpts } from "node:net";
-import { nextTick } from "node:process";
 
 export interface Doorbell {
   /** These two decide whether it keeps the process alive. */
@@ -33,17 +32,4 @@ export function watchDoorbell(
   const socket = new Socket(options as SocketConstructorOpts);
   socket.on("error", onBroken).on("end", onBroken);
   return socket.unref();
-}
-
-const settled = Promise.resolve();
-
-/**
- * Makes a function that runs `step` once all pending callbacks and promise
- * reactions have run, and before the event loop turns. It runs as a reaction
- * itself, so the reactions to what it settles come straight after it.
- */
-export function whenQuiet(step: () => void): () => void {
-  const afterTicks = () => void settled.then(step);
-  const afterReactions = () => nextTick(afterTicks);
-  return () => void settled.then(afterReactions);
 }

@@ -1,30 +1,40 @@
-// This module's connection to the reader thread: it passes wake-ups to their
-// owners, and decides whether the process stays alive.
+// This thread's connection to the native library and its reader thread.
 
-import { MONOTONIC } from "../../time/clock_table.ts";
 import { TimerError } from "../../errors/timer_error.ts";
-import { type Doorbell, watchDoorbell, whenQuiet } from "./doorbell.ts";
-import { library } from "./loader/loader.ts";
-import { OwnerTable } from "./owner_table.ts";
-import { check, statusError } from "./status.ts";
+import {
+  type ClockInfo,
+  ITIMER_CLOCKS,
+  ITIMER_KINDS,
+  type ItimerKind,
+  MONOTONIC,
+  THREAD_CPU,
+  watchesTask,
+} from "../../time/clock_table.ts";
+import { clamp, MILLISECOND } from "../../time/nanos.ts";
+import type {
+  Alarm,
+  AlarmOwner,
+  Connection,
+  Driver,
+  Pace,
+  TuningRequest,
+} from "../backend.ts";
+import { type Doorbell, watchDoorbell } from "./doorbell.ts";
+import { inKernelRange, KernelAlarm, WatchingAlarm } from "./kernel_alarm.ts";
+import { check, checkWide, statusError } from "./status.ts";
 import type { Native } from "./symbols.ts";
 
-/** The most wake-ups served before the event loop gets a turn. */
+/** The most wake-ups collected at once. */
 const BATCH = 1024;
 const REALM = Symbol.for("ktimer.realm");
-
-interface Spinner {
-  readonly timer: number;
-  /** On the monotonic clock. */
-  readonly until: bigint;
-  readonly delay: bigint;
-}
-
-let current: Port | undefined;
-
-export function openPort(action: string): Port {
-  return current ??= new Port(library().native, action);
-}
+/** How often a blocked thread looks at a clock that it cannot sleep on. */
+const SHORTEST_NAP = MILLISECOND;
+const LONGEST_NAP = 50n * MILLISECOND;
+const ITIMER_SIGNALS = {
+  real: "SIGALRM",
+  virtual: "SIGVTALRM",
+  prof: "SIGPROF",
+} as const;
 
 /** One token for all copies of this module in an isolate; zero if it is frozen. */
 function realmToken(native: Native): bigint {
@@ -35,31 +45,34 @@ function realmToken(native: Native): bigint {
   return Reflect.get(globalThis, REALM) ?? 0n;
 }
 
-export class Port {
+export class Port implements Connection {
+  readonly pace: Pace = {
+    stretch: 250_000,
+    rest: 50_000,
+    isFine: true,
+  };
   readonly native: Native;
   readonly id: number;
-  readonly owners = new OwnerTable();
+  readonly #driver: Driver;
   readonly #doorbell: Doorbell;
+  readonly #owners = new Map<number, AlarmOwner>();
   // Off V8's heap, as fast calls need.
   readonly #woken = new Uint32Array(new ArrayBuffer(4 * BATCH));
-  #wokenCount = 0;
-  #position = 0;
-  /** The soonest is last. */
-  readonly #spinners: Spinner[] = [];
-  #serving = false;
-  #rungWhileServing = false;
-  #holds = 0;
-  #referenced = false;
-  readonly #resume = whenQuiet(() => this.#serve());
+  #watchesSteps = false;
+  #hasFailed = false;
 
-  constructor(native: Native, action: string) {
+  constructor(native: Native, driver: Driver, action: string) {
     this.native = native;
+    this.#driver = driver;
     this.id = check(native.ktimer_open(realmToken(native)), action);
     try {
       this.#doorbell = watchDoorbell(
         native.ktimer_doorbell(this.id),
-        () => this.#answer(),
-        (cause) => this.fail(brokenDoorbell(cause)),
+        () => {
+          this.collect();
+          driver.ring();
+        },
+        (cause) => this.#fail(brokenDoorbell(cause)),
       );
     } catch (cause) {
       native.ktimer_close(this.id, 0);
@@ -67,86 +80,160 @@ export class Port {
     }
   }
 
-  /** The process stays alive while the changes add up to more than zero. */
-  hold(change: 1 | -1): void {
-    this.#holds += change;
-    // A loop lets go and holds again on every tick, so wait for the outcome.
-    if (!this.#serving) this.#settleHolds();
+  sharesAlarm(clock: ClockInfo): boolean {
+    return !clock.countsCpu && !clock.isAlarm;
   }
 
-  #settleHolds(): void {
-    const wanted = this.#holds > 0;
-    if (wanted === this.#referenced || current !== this) return;
-    this.#referenced = wanted;
+  /** A step back must not undo it, and an alarm clock must wake the machine. */
+  tracksUnread(clock: ClockInfo): boolean {
+    return clock.isSettable || clock.isAlarm;
+  }
+
+  createAlarm(clock: ClockInfo, owner: AlarmOwner): Alarm {
+    const id = this.native.ktimer_create(this.id, clock.code, 0);
+    if (id >= 0) return this.#adopt(id, clock, owner);
+    const error = statusError(id, `create timer on the ${clock.label} clock`);
+    // The reader has failed, and the event loop has yet to hear of it.
+    if (error.syscall === "read") this.#fail(error);
+    throw error;
+  }
+
+  createDirectAlarm(clock: ClockInfo, owner: AlarmOwner): Alarm | null {
+    const id = this.native.ktimer_create(this.id, clock.code, 1);
+    return id < 0 ? null : this.#adopt(id, clock, owner);
+  }
+
+  createItimer(kind: ItimerKind, owner: AlarmOwner): Alarm {
+    const action = `create "${kind}" itimer`;
+    const code = ITIMER_KINDS.indexOf(kind);
+    if (check(this.native.ktimer_prepare_itimer(code), action) === 1) {
+      installDenoHandler(ITIMER_SIGNALS[kind]);
+    }
+    const id = check(this.native.ktimer_create_itimer(this.id, code), action);
+    return this.#adopt(id, ITIMER_CLOCKS[kind], owner);
+  }
+
+  #adopt(id: number, clock: ClockInfo, owner: AlarmOwner): Alarm {
+    this.#owners.set(id, owner);
+    const Kind = watchesTask(clock) ? WatchingAlarm : KernelAlarm;
+    return new Kind(this, id, clock);
+  }
+
+  forget(timer: number): void {
+    this.#owners.delete(timer);
+  }
+
+  collect(): void {
+    const count = this.native.ktimer_drain(this.id, this.#woken, BATCH);
+    if (count < 0) return this.#fail(statusError(count, "wait for timer"));
+    for (let index = 0; index < count; index++) {
+      this.#owners.get(this.#woken[index] ?? 0)?.wake();
+    }
+    if (this.#watchesSteps) this.#collectSteps();
+  }
+
+  #collectSteps(): void {
+    const out = new BigInt64Array(2);
+    while (this.native.ktimer_take_step(this.id, out, out.length) > 0) {
+      this.#driver.stepped(out[0] ?? 0n, out[1] ?? 0n);
+    }
+  }
+
+  keepAlive(wanted: boolean): void {
+    if (this.#hasFailed) return;
     if (wanted) this.#doorbell.ref();
     else this.#doorbell.unref();
   }
 
-  startSpinning(timer: number, delay: bigint): void {
-    this.stopSpinning(timer);
-    const until = this.native.ktimer_now(MONOTONIC.code) + delay;
-    const later = this.#spinners.findLastIndex((other) => other.until > until);
-    this.#spinners.splice(later + 1, 0, { timer, until, delay });
+  #now(clock: ClockInfo): bigint {
+    return checkWide(this.native.ktimer_now(clock.code), "read clock");
   }
 
-  stopSpinning(timer: number): void {
-    if (this.#spinners.length === 0) return;
-    const index = this.#spinners.findLastIndex((s) => s.timer === timer);
-    if (index >= 0) this.#spinners.splice(index, 1);
-  }
-
-  #answer(): void {
-    this.#rungWhileServing = this.#serving;
-    if (this.#serving) return;
-    const count = this.native.ktimer_drain(this.id, this.#woken, BATCH);
-    if (count < 0) return this.fail(statusError(count, "wait for timer"));
-    this.#wokenCount = count;
-    this.#position = 0;
-    this.#serving = true;
-    this.#resume();
-  }
-
-  /**
-   * Settles one promise at a time, with no other code pending. Such code may reset
-   * any timer, which must then deliver nothing from its old setting.
-   */
-  #serve(): void {
-    for (let timer; (timer = this.#nextWoken()) !== undefined;) {
-      if (this.#wake(timer)) return this.#resume();
+  block(clock: ClockInfo, deadline: bigint | null, limit: bigint | null): void {
+    let end = deadline;
+    if (end !== null && clock !== MONOTONIC) {
+      if (limit === null && !clock.countsCpu) return this.#sleep(clock, end);
+      // The two clocks may drift apart, so go by the monotonic one in naps.
+      end = this.#napTowards(clock, end) + this.#now(MONOTONIC);
     }
-    this.#serving = false;
-    this.#settleHolds();
-    if (this.#rungWhileServing) this.#answer();
+    const isLimited = end === null || (limit !== null && limit < end);
+    this.#sleep(MONOTONIC, (isLimited ? limit : end) ?? 0n);
   }
 
-  #nextWoken(): number | undefined {
-    if (this.#position < this.#wokenCount) return this.#woken[this.#position++];
-    const spinner = this.#spinners.at(-1);
-    if (spinner === undefined) return undefined;
-    const { timer, until, delay } = spinner;
-    // A ring cuts the spin short, and its answer takes the spin up again.
-    if (this.native.ktimer_spin(this.id, until, delay) === 0) return undefined;
-    this.#spinners.pop();
-    return timer;
+  #napTowards(clock: ClockInfo, deadline: bigint): bigint {
+    const reading = this.native.ktimer_now(clock.code);
+    // The caller's next reading explains a failure, such as a task's end.
+    const left = reading < 0n ? 0n : deadline - reading;
+    if (!clock.countsCpu) return clamp(left, 0n, LONGEST_NAP);
+    const soonest = left / BigInt(navigator.hardwareConcurrency);
+    return clamp(soonest, SHORTEST_NAP, LONGEST_NAP);
   }
 
-  #wake(timer: number): boolean {
-    const owner = this.owners.get(timer);
-    try {
-      return owner?.wake() ?? false;
-    } catch (error) {
-      owner?.abort(error);
-      return true;
+  #sleep(clock: ClockInfo, deadline: bigint): void {
+    const due = inKernelRange(deadline);
+    check(this.native.ktimer_block(clock.code, due), "wait for timer");
+  }
+
+  spin(until: bigint, yields: boolean): boolean {
+    const end = inKernelRange(until);
+    return this.native.ktimer_spin(this.id, end, yields ? 1 : 0) === 1;
+  }
+
+  cpuTime(): bigint {
+    return this.#now(THREAD_CPU);
+  }
+
+  mark(clock: ClockInfo, deadline: bigint, wanted: boolean): void {
+    const due = inKernelRange(deadline);
+    this.native.ktimer_mark(this.id, clock.code, due, wanted ? 1 : 0);
+  }
+
+  takeReached(clock: ClockInfo): bigint {
+    return inKernelRange(this.native.ktimer_reached(this.id, clock.code));
+  }
+
+  watchSteps(wanted: boolean): void {
+    if (this.#hasFailed) return;
+    const status = this.native.ktimer_watch_steps(this.id, wanted ? 1 : 0);
+    check(status, "watch the wall clock");
+    this.#watchesSteps = wanted;
+  }
+
+  tune(request: TuningRequest | null): boolean {
+    if (request === null) {
+      this.native.ktimer_untune(this.id);
+      return false;
     }
+    const { priority = 0, cpus = [] } = request;
+    const wanted = new Uint8Array(Math.max(0, ...cpus) + 1);
+    for (const cpu of cpus) wanted[cpu] = 1;
+    const status = this.native.ktimer_tune(
+      this.id,
+      priority,
+      wanted,
+      wanted.length,
+    );
+    return check(status, "tune thread") === 1;
   }
 
-  /** Closes every timer with this error. The next timer opens a new port. */
-  fail(error: TimerError): void {
-    if (current !== this) return;
-    current = undefined;
-    for (const owner of this.owners.all()) owner.abort(error);
+  #fail(error: TimerError): void {
+    if (this.#hasFailed) return;
+    this.#hasFailed = true;
+    this.#driver.fail(error);
     this.native.ktimer_close(this.id, 1);
     this.#doorbell.destroy();
+  }
+}
+
+/** See native/src/itimer_signal.rs: Deno's handler must go in before ours. */
+function installDenoHandler(signal: Deno.Signal): void {
+  const listener = () => {};
+  Deno.addSignalListener(signal, listener);
+  if (Deno.pid !== 1) return Deno.removeSignalListener(signal, listener);
+  // PID 1 ignores a signal that it does not handle. Deno now handles these, and
+  // with no listener it would crash when it could not kill the process.
+  for (const other of ["SIGHUP", "SIGINT", "SIGTERM"] as const) {
+    Deno.addSignalListener(other, listener);
   }
 }
 

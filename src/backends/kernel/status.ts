@@ -2,7 +2,7 @@
 
 import { errnoName, TimerError } from "../../errors/timer_error.ts";
 
-/** In the order of `Call` in native/src/error.rs. */
+/** In the order of `Call` in native/src/error.rs. A slash adds a detail. */
 const CALLS = [
   "argument",
   "panic",
@@ -24,6 +24,11 @@ const CALLS = [
   "open",
   "getrlimit",
   "uname",
+  "sched_setattr",
+  "sched_setaffinity",
+  "timerfd_create",
+  "open/boot id",
+  "open/task",
 ];
 const FIRST_SYSTEM_CALL = 2;
 
@@ -51,7 +56,19 @@ const ADVICE: Readonly<Record<string, string>> = {
   "argument EINVAL": "the native library does not know this clock or timer; " +
     "use a CPU clock only as processCpuClock() or threadCpuClock() returned it",
   "open EMFILE": OUT_OF_DESCRIPTORS,
+  "open/task EMFILE": OUT_OF_DESCRIPTORS,
   open: "/proc could not be read; mount it",
+  "open/boot id":
+    "/proc is mounted, but hides the boot id, as subset=pid does; mount it without that " +
+    '(ProcSubset=all in systemd), or use an absolute "realtime" timer, whose snapshot needs none',
+  "open/task":
+    "/proc is mounted, but does not show that process or thread; mount one for this " +
+    "pid namespace (unshare --mount-proc), without hidepid",
+  "sched_setattr EPERM":
+    "a real-time priority needs the CAP_SYS_NICE capability or an RLIMIT_RTPRIO at least that high " +
+    "(`ulimit -r`, systemd's LimitRTPRIO=), and a cgroup that has real-time runtime; grant that, or leave priority out",
+  "sched_setaffinity EINVAL":
+    "not all of cpus are online and in this process's cpuset; choose from Cpus_allowed_list in /proc/self/status",
   read:
     "the thread that reads timer signals has failed, most likely because other code closed its descriptor; " +
     "create a new timer",
@@ -71,7 +88,7 @@ export function statusError(status: number, action: string): TimerError {
   const errno = -status & 0xffff;
   const call = CALLS[index];
   const code = errnoName(errno);
-  const syscall = index >= FIRST_SYSTEM_CALL ? call : undefined;
+  const syscall = index >= FIRST_SYSTEM_CALL ? call?.split("/")[0] : undefined;
   const advice = ADVICE[`${call} ${code}`] ?? ADVICE[`${call}`] ??
     ADVICE[code] ??
     "the kernel refused; check that it, and any seccomp filter, allows this call and clock";

@@ -1,7 +1,7 @@
 // The mirror of native/src/lib.rs, which says what each function does.
 
 /** The same as in native/build.rs. */
-export const ABI_VERSION = 1;
+export const ABI_VERSION = 2;
 
 export const SYMBOLS = {
   ktimer_abi_version: { parameters: [], result: "i32" },
@@ -16,10 +16,13 @@ export const SYMBOLS = {
   ktimer_doorbell: { parameters: ["u32"], result: "i32" },
   ktimer_close: { parameters: ["u32", "i32"], result: "i32" },
   ktimer_drain: { parameters: ["u32", "buffer", "u32"], result: "i32" },
-  ktimer_create: { parameters: ["u32", "i32"], result: "i32" },
+  ktimer_create: { parameters: ["u32", "i32", "i32"], result: "i32" },
   ktimer_prepare_itimer: { parameters: ["i32"], result: "i32" },
   ktimer_create_itimer: { parameters: ["u32", "i32"], result: "i32" },
-  ktimer_arm: { parameters: ["u32", "u32", "i64", "i32"], result: "i32" },
+  ktimer_arm: {
+    parameters: ["u32", "u32", "i64", "i32", "i64"],
+    result: "i32",
+  },
   ktimer_disarm: { parameters: ["u32", "u32"], result: "i32" },
   ktimer_delete: { parameters: ["u32", "u32"], result: "i32" },
   ktimer_inspect: {
@@ -30,8 +33,14 @@ export const SYMBOLS = {
     parameters: ["u32", "u32", "buffer", "u32"],
     result: "i32",
   },
-  ktimer_block: { parameters: ["i32", "i64", "i64"], result: "i32" },
-  ktimer_spin: { parameters: ["u32", "i64", "i64"], result: "i32" },
+  ktimer_block: { parameters: ["i32", "i64"], result: "i32" },
+  ktimer_spin: { parameters: ["u32", "i64", "i32"], result: "i32" },
+  ktimer_mark: { parameters: ["u32", "i32", "i64", "i32"], result: "i32" },
+  ktimer_reached: { parameters: ["u32", "i32"], result: "i64" },
+  ktimer_watch_steps: { parameters: ["u32", "i32"], result: "i32" },
+  ktimer_take_step: { parameters: ["u32", "buffer", "u32"], result: "i32" },
+  ktimer_tune: { parameters: ["u32", "u32", "buffer", "u32"], result: "i32" },
+  ktimer_untune: { parameters: ["u32"], result: "i32" },
 } as const;
 
 export type Native = Deno.DynamicLibrary<typeof SYMBOLS>["symbols"];

@@ -28,12 +28,22 @@ export function grantFor(path: string): string {
   return `--allow-ffi=${isPlain ? granted : quoted}`;
 }
 
-export function openLibrary(path: string): Native {
+/** A compiled binary takes no flags. */
+export function askFor(flag: string): string {
+  return `${Deno.build.standalone ? "compile it again" : "run"} with ${flag}`;
+}
+
+/** Anyone can create that folder, so a grant on it would load their code. */
+function isInsideBinary(path: string): boolean {
+  return Deno.build.standalone && path.includes("/deno-compile-");
+}
+
+export function openLibrary(path: string, isEmbedded = false): Native {
   let library: Deno.DynamicLibrary<typeof SYMBOLS>;
   try {
     library = Deno.dlopen(path, SYMBOLS);
   } catch (cause) {
-    throw diagnose(path, cause);
+    throw diagnose(path, isEmbedded, cause);
   }
   const version = library.symbols.ktimer_abi_version();
   // The library is linked so that it stays mapped. Closing it only removes the
@@ -50,13 +60,53 @@ function otherVersion(path: string, version: number): TimerError {
   );
 }
 
-function diagnose(path: string, cause: unknown): TimerError {
+function diagnose(
+  path: string,
+  isEmbedded: boolean,
+  cause: unknown,
+): TimerError {
   const fail = (code: string, problem: string) =>
     loadError(code, problem, cause);
-  if (cause instanceof Deno.errors.NotCapable) {
-    return fail("EACCES", `it needs FFI access; run with ${grantFor(path)}`);
-  }
   const reason = cause instanceof Error ? cause.message : String(cause);
+  const isRefused = cause instanceof Deno.errors.NotCapable;
+  const isMissing = reason.includes("No such file");
+  const name = isEmbedded ? "the embedded copy" : path;
+  if (isInsideBinary(path) && (isRefused || isMissing)) {
+    return fail(
+      isRefused ? "EACCES" : "ENOENT",
+      "in a compiled binary, import.meta.url is not beside the binary; use " +
+        `load(new URL("${
+          path.split("/").at(-1)
+        }", pathToFileURL(Deno.execPath()))), ` +
+        "and compile it again with --allow-ffi= and that file's absolute path",
+    );
+  }
+  if (isRefused) {
+    return fail("EACCES", `it needs FFI access; ${askFor(grantFor(path))}`);
+  }
+  const needed = /version `GLIBC_([\d.]+)' not found/.exec(reason)?.[1];
+  if (needed !== undefined) {
+    return fail(
+      "ENOEXEC",
+      `${name} needs glibc ${needed}, which is newer than this system's; ` +
+        "use one from `deno task release`, which runs wherever Deno does, or build on this system",
+    );
+  }
+  if (reason.includes("failed to map segment")) {
+    return fail(
+      "EPERM",
+      `${name} may not be mapped as code, most likely because ` +
+        (isEmbedded
+          ? "a security policy forbids running a memfd; give load() a file from the command line's `extract`"
+          : "its file system is mounted noexec; move it to one that is not, and give load() that path"),
+    );
+  }
+  if (reason.includes("Permission denied")) {
+    return fail(
+      "EPERM",
+      `this user may not read ${name}; correct its mode and those of its folders`,
+    );
+  }
   if (reason.includes("Too many open files")) {
     return fail("EMFILE", OUT_OF_DESCRIPTORS);
   }
@@ -65,19 +115,32 @@ function diagnose(path: string, cause: unknown): TimerError {
     if (version !== undefined) return otherVersion(path, version);
     return fail("ENOEXEC", `${path} is some other library; ${REPLACE}`);
   }
-  const isMissing = reason.includes("No such file");
   if (isMissing && !isFile(path)) {
-    return fail("ENOENT", `${path} does not exist; correct the path`);
+    return fail(
+      "ENOENT",
+      isEmbedded
+        ? "the embedded copy is loaded through /proc, which is not mounted; " +
+          "mount it, or give load() a file from the command line's `extract`"
+        : `${path} does not exist; correct the path`,
+    );
   }
   // The dynamic loader passes over another machine's file as if it were absent.
   const namesThisFile = reason.includes(`/${path.split("/").at(-1)}:`);
   if ((isMissing && namesThisFile) || reason.includes("ELF class")) {
     return fail(
       "ENOEXEC",
-      `${path} was built for an architecture other than ${Deno.build.arch}; ${REPLACE}`,
+      `${name} was built for an architecture other than ${Deno.build.arch}; ${REPLACE}`,
     );
   }
-  return fail("ENOEXEC", `${path} is unusable (${reason}); ${REPLACE}`);
+  const lacking = /([^\s/:]+): cannot open shared object file/.exec(reason)
+    ?.[1];
+  if (isMissing && lacking !== undefined) {
+    return fail(
+      "ENOEXEC",
+      `${name} needs ${lacking}, which this system lacks; install that, or use a library from \`deno task release\``,
+    );
+  }
+  return fail("ENOEXEC", `${name} is unusable (${reason}); ${REPLACE}`);
 }
 
 function abiVersionOf(path: string): number | undefined {

@@ -4,12 +4,13 @@ import { complaint } from "../../../errors/arguments.ts";
 import { TimerError } from "../../../errors/timer_error.ts";
 import { embeddedArchitectures, embeddedLibrary } from "./embedded.ts";
 import {
+  askFor,
   BUILD_COMMAND,
   grantFor,
   loadError,
   openLibrary,
 } from "./library_file.ts";
-import { stageInMemory } from "./memfd.ts";
+import { openInMemory } from "./memfd.ts";
 import { checkPlatform } from "./platform.ts";
 import type { Native } from "../symbols.ts";
 
@@ -22,38 +23,19 @@ export interface Library {
 
 const VARIABLE = "KTIMER_LIBRARY";
 let loaded: Library | undefined;
+/** Given to load() under a fake clock. */
+let postponed: string | undefined;
 
 export function library(): Library {
   return loaded ??= find();
 }
 
-/**
- * Loads the native library now, from `library` if it is given. This is optional:
- * the first timer or clock reading loads it too. Call it before either, in each
- * Worker as well.
- *
- * A path that fails is an error, never a reason to look elsewhere. Without one,
- * the order is `KTIMER_LIBRARY` (only if that variable is already granted), the
- * file beside the module, and the embedded copy.
- *
- * @example
- * ```ts
- * import { load } from "@ktimer/ktimer";
- * import assert from "node:assert/strict";
- *
- * assert.throws(() => load("/opt/missing/libktimer.so"), { name: "TimerError" });
- * load();
- * ```
- */
-export function load(library?: string | URL): void {
-  if (library === undefined) {
-    loaded ??= find();
-    return;
-  }
-  checkPlatform();
-  const path = readPath(library);
-  if (loaded === undefined) loaded = fromFile(path, "load()");
-  else if (loaded.path !== path) {
+/** If it is `postponed`, a path is only kept for the first real use. */
+export function loadLibrary(
+  path: string | undefined,
+  isPostponed: boolean,
+): void {
+  if (path !== undefined && loaded !== undefined && loaded.path !== path) {
     throw loadError(
       "EBUSY",
       `${
@@ -62,9 +44,36 @@ export function load(library?: string | URL): void {
         "call load() before the first timer or clock reading",
     );
   }
+  if (isPostponed) postponed = path ?? postponed;
+  else loaded ??= find(path);
 }
 
-function readPath(value: unknown): string {
+/** Whether there is a library that needs no prompt. It may yet prove broken. */
+export function isKernelAvailable(): boolean {
+  if (loaded !== undefined) return true;
+  let named: string | undefined;
+  try {
+    checkPlatform();
+    named = postponed ?? pathFromEnvironment();
+    const path = named ?? pathBesideModule();
+    if (!isGranted({ name: "ffi", path })) return false;
+    library();
+    return true;
+  } catch (error) {
+    if (!(error instanceof TimerError) || error.code === "ENOSYS") return false;
+    return named !== undefined || !absences.has(error);
+  }
+}
+
+/** Errors that mean "there is none to be had", unlike those of a broken one. */
+const absences = new WeakSet<TimerError>();
+
+function absence(error: TimerError): TimerError {
+  absences.add(error);
+  return error;
+}
+
+export function readPath(value: unknown): string {
   const text = value instanceof URL ? value.href : value;
   if (typeof text === "string" && text !== "" && !text.includes("\0")) {
     if (text.startsWith("file:///")) return pathOf(text);
@@ -77,19 +86,8 @@ function readPath(value: unknown): string {
   throw new TypeError(complaint("load native library", problem, value));
 }
 
-function pathOf(url: string): string {
-  return decodeURIComponent(
-    new URL(url).pathname.replace(/%(?![0-9a-f]{2})/gi, "%25"),
-  );
-}
-
 function fromFile(path: string, source: Library["source"]): Library {
   return { native: openLibrary(path), source, path };
-}
-
-function isGranted(descriptor: Deno.PermissionDescriptor): boolean {
-  const { state, partial } = Deno.permissions.querySync(descriptor);
-  return state === "granted" && !partial;
 }
 
 function pathFromEnvironment(): string | undefined {
@@ -100,6 +98,17 @@ function pathFromEnvironment(): string | undefined {
     "EINVAL",
     `${VARIABLE} is "${path}", which depends on the working directory; make it an absolute path`,
   );
+}
+
+function pathOf(url: string): string {
+  return decodeURIComponent(
+    new URL(url).pathname.replace(/%(?![0-9a-f]{2})/gi, "%25"),
+  );
+}
+
+function isGranted(descriptor: Deno.PermissionDescriptor): boolean {
+  const { state, partial } = Deno.permissions.querySync(descriptor);
+  return state === "granted" && !partial;
 }
 
 /**
@@ -114,8 +123,9 @@ function pathBesideModule(): string | undefined {
   return root && pathOf(`${root}/lib/libktimer-${Deno.build.arch}.so`);
 }
 
-function find(): Library {
+function find(given: string | undefined = postponed): Library {
   checkPlatform();
+  if (given !== undefined) return fromFile(given, "load()");
   const named = pathFromEnvironment();
   if (named !== undefined) return fromFile(named, VARIABLE);
   const beside = pathBesideModule();
@@ -123,8 +133,7 @@ function find(): Library {
     if (beside !== undefined) return fromFile(beside, "beside module");
   } catch (error) {
     const code = error instanceof TimerError ? error.code : undefined;
-    const isBuilt = embeddedArchitectures().includes(Deno.build.arch);
-    if (code === "EACCES" && !isBuilt) throw notBuilt(beside, error);
+    if (code === "EACCES" && !isEmbedded()) throw notBuilt(beside, error);
     if (code !== "ENOENT") throw error;
     return fromMemory(beside, error);
   }
@@ -132,19 +141,20 @@ function find(): Library {
 }
 
 function fromMemory(beside?: string, cause?: unknown): Library {
-  const image = embeddedLibrary();
-  if (image === undefined) throw notBuilt(beside, cause);
+  if (!isEmbedded()) throw absence(notBuilt(beside, cause));
   if (isGranted({ name: "ffi" })) {
-    return { native: openLibrary(stageInMemory(image)), source: "embedded" };
+    return { native: openInMemory(embeddedLibrary), source: "embedded" };
   }
   const other = beside === undefined
     ? "write it to a file with the command line's `extract`, and give that to load()"
     : `run ${BUILD_COMMAND} to restore ${beside}`;
-  throw loadError(
-    "EACCES",
-    `the embedded copy needs FFI access with no path; run with --allow-ffi, or ${other}`,
-    cause,
-  );
+  const problem = "the embedded copy needs FFI access with no path; " +
+    `${askFor("--allow-ffi")}, or ${other}`;
+  throw absence(loadError("EACCES", problem, cause));
+}
+
+function isEmbedded(): boolean {
+  return embeddedArchitectures().includes(Deno.build.arch);
 }
 
 export function notBuilt(beside?: string, cause?: unknown): TimerError {
@@ -157,7 +167,9 @@ export function notBuilt(beside?: string, cause?: unknown): TimerError {
   const grant = beside === undefined ? "--allow-ffi" : grantFor(beside);
   return loadError(
     "ENOENT",
-    `${state}; run ${BUILD_COMMAND} in ktimer's checkout, and then run with ${grant}`,
+    `${state}; run ${BUILD_COMMAND} in ktimer's checkout, and then ${
+      askFor(grant)
+    }`,
     cause,
   );
 }

@@ -12,7 +12,7 @@ export function checkPlatform(
   if (os !== "linux") {
     const name = { darwin: "macOS", windows: "Windows" }[os] ?? os;
     throw refuse(
-      `ktimer uses Linux kernel timers, so it cannot run on ${name}.`,
+      `ktimer uses Linux kernel timers, so it cannot run on ${name}; import from "@ktimer/ktimer/portable" there.`,
     );
   }
   const [major = 0, minor = 0] = version.split(".").map(Number);

@@ -1,0 +1,70 @@
+// Where a ticker's grid lies.
+
+import type { Backend } from "../backends/backend.ts";
+import { checkMargin, type Engine } from "../core/engine.ts";
+import { type ClockInfo, REALTIME } from "../time/clock_table.ts";
+import { checkRange } from "../time/duration.ts";
+import { Grid } from "../time/grid.ts";
+import { checkIsDate, readInstant } from "../time/instant.ts";
+import { ceiling, type Fraction } from "../time/nanos.ts";
+import { readPeriod } from "../time/period.ts";
+
+export interface Placement {
+  readonly align: boolean;
+  readonly offset: bigint;
+  readonly immediate?: boolean;
+  /** It overrides the others. */
+  readonly start?: bigint;
+}
+
+export function readTickPeriod(
+  value: unknown,
+  spin: number,
+  action: string,
+): Fraction {
+  const period = readPeriod(value, action);
+  checkMargin(spin, ceiling(period), action);
+  return period;
+}
+
+/** An instant to wait for, which may be any time in the past. */
+export function readTarget(
+  value: unknown,
+  clock: ClockInfo,
+  backend: Backend,
+  action: string,
+  name: string,
+): bigint {
+  const instant = readInstant(value, clock, action, name);
+  if (instant > 0n) checkRange(instant, value, action, name);
+  checkIsDate(value, () => backend.now(REALTIME), action, name);
+  return instant;
+}
+
+export function readStart(
+  value: unknown,
+  clock: ClockInfo,
+  backend: Backend,
+  action: string,
+): bigint | undefined {
+  if (value === undefined) return undefined;
+  return readTarget(value, clock, backend, action, "start");
+}
+
+export function placeGrid(
+  engine: Engine,
+  period: Fraction,
+  { align, offset, immediate, start }: Placement,
+): void {
+  const { isPaused } = engine.setting.grid;
+  const periods = immediate ? 0n : 1n;
+  engine.start(align || start !== undefined, (now) => {
+    const grid = start !== undefined
+      ? Grid.from(start, period, now)
+      : align
+      ? Grid.aligned(offset, period, now, periods)
+      : new Grid(now, period, periods);
+    if (isPaused) grid.pause(now);
+    return grid;
+  });
+}

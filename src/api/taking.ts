@@ -1,0 +1,41 @@
+// The three ways to take one expiration, which timers and tickers share.
+
+import type { Engine } from "../core/engine.ts";
+import { waitOnce } from "../core/promised_waits.ts";
+import { waitBlocking } from "../core/wait_blocking.ts";
+import { readOptions, readSignal } from "../errors/arguments.ts";
+import { readDelay } from "../time/duration.ts";
+import type { Expiration } from "../time/expiration.ts";
+import { NEVER } from "../time/nanos.ts";
+
+const ACTION = "wait for timer";
+const WAIT_OPTIONS = ["signal"];
+const WAIT_SYNC_OPTIONS = ["timeout"];
+
+/** Not async: the extra hops would let other code run after the take. */
+export function wait(
+  engine: Engine,
+  holder: object,
+  options: unknown,
+): Promise<Expiration> {
+  try {
+    const { signal } = readOptions(options, WAIT_OPTIONS, ACTION);
+    return waitOnce(engine, holder, readSignal(signal, ACTION));
+  } catch (error) {
+    return Promise.reject(error);
+  }
+}
+
+export function waitSync(engine: Engine, options: unknown): Expiration | null {
+  const { timeout } = readOptions(options, WAIT_SYNC_OPTIONS, ACTION);
+  const nanos = timeout === undefined
+    ? NEVER
+    : readDelay(timeout, ACTION, "timeout");
+  engine.checkAwaitable();
+  return waitBlocking(engine, nanos);
+}
+
+export function poll(engine: Engine): Expiration | null {
+  engine.checkOpen("poll timer");
+  return engine.poll();
+}

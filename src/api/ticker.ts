@@ -1,0 +1,198 @@
+// What interval() and every() return.
+
+import { closeWhenCollected } from "../core/collector.ts";
+import type { Engine } from "../core/engine.ts";
+import { Expirations } from "../core/promised_waits.ts";
+import { readOptions } from "../errors/arguments.ts";
+import type { Duration } from "../time/duration.ts";
+import type { Expiration, Itimerspec } from "../time/expiration.ts";
+import type { Instant } from "../time/instant.ts";
+import type { Period } from "../time/period.ts";
+import {
+  placeGrid,
+  type Placement,
+  readStart,
+  readTickPeriod,
+} from "./placement.ts";
+import { poll, wait, waitSync } from "./taking.ts";
+
+/**
+ * Steers a running {@linkcode interval} or {@linkcode every}. Once it is closed,
+ * all but `ref`, `unref` and `close` fail with `EINVAL`.
+ *
+ * @example
+ * ```ts
+ * import { every, type TickerControl } from "@ktimer/ktimer";
+ * import assert from "node:assert/strict";
+ *
+ * using metronome: TickerControl = every({ hertz: 2 }, () => {});
+ * metronome.setPeriod({ hertz: 4 });
+ * assert.equal(metronome.get().interval, 250_000_000n);
+ * ```
+ */
+export interface TickerControl extends Disposable {
+  /**
+   * Starts the grid and the count again, with a new period if one is given. The
+   * next tick is one period away, or on the next multiple if aligned, or where
+   * `start` puts it, as in {@linkcode IntervalOptions}. A paused ticker stays so.
+   */
+  reset(period?: Period, options?: { start?: Instant }): void;
+  /**
+   * Changes the rate from now on. It keeps the count, the share of the current
+   * period that has passed, and any ticks that are due, so however often it is
+   * called no tick is lost or gained. An aligned grid leaves its multiples.
+   */
+  setPeriod(period: Period): void;
+  /**
+   * Stops time for this ticker, which hands over nothing until `resume()` and
+   * meanwhile does not keep the process alive. Harmless twice.
+   */
+  pause(): void;
+  /** Goes on from the phase and count of the pause. Harmless twice. */
+  resume(): void;
+  /** The time to the next tick, and the period rounded up to a nanosecond. */
+  get(): Itimerspec;
+  /** Lets it keep the process alive while it is awaited. */
+  ref(): void;
+  /** Lets the process end in spite of it. */
+  unref(): void;
+  /** Ends the ticks. Harmless twice. */
+  close(): void;
+  /** Whether it has been closed, by any means. */
+  readonly closed: boolean;
+}
+
+/**
+ * The ticks of an {@linkcode interval}. Leaving the loop closes it.
+ *
+ * @example
+ * ```ts
+ * import { interval, type Ticker } from "@ktimer/ktimer";
+ * import assert from "node:assert/strict";
+ *
+ * using ticker: Ticker = interval({ hours: 1 });
+ * ticker.reset(1);
+ * assert.equal((await ticker.next()).done, false);
+ * ```
+ */
+export interface Ticker
+  extends TickerControl, AsyncIterableIterator<Expiration> {
+  /**
+   * Takes the next tick. `signal` withdraws this wait alone and loses no tick.
+   * `close()` rejects it with `ECANCELED`.
+   */
+  wait(options?: { signal?: AbortSignal | null }): Promise<Expiration>;
+  /**
+   * Blocks the thread, event loop and all, and returns `null` on timeout. With
+   * no timeout, a wait that could never end throws `EDEADLK`.
+   */
+  waitSync(options?: { timeout?: Duration }): Expiration | null;
+  /** Takes a tick that is due without waiting, unless a waiter is ahead. */
+  poll(): Expiration | null;
+}
+
+/** @internal */
+export class GridControl implements TickerControl {
+  readonly #engine: Engine;
+  readonly #placement: Placement;
+
+  constructor(engine: Engine, { align, offset }: Placement) {
+    this.#engine = engine;
+    this.#placement = { align, offset };
+  }
+
+  reset(period?: Period, options?: { start?: Instant }): void {
+    const action = "reset interval";
+    const engine = this.#engine;
+    const fields = readOptions(options, ["start"], action);
+    const exact = period === undefined
+      ? engine.setting.grid.period
+      : readTickPeriod(period, engine.spin, action);
+    const { clock, scheduler: { backend } } = engine;
+    const start = readStart(fields.start, clock, backend, action);
+    engine.checkOpen(action);
+    placeGrid(engine, exact, { ...this.#placement, start });
+  }
+
+  setPeriod(period: Period): void {
+    const action = "set period";
+    const exact = readTickPeriod(period, this.#engine.spin, action);
+    this.#engine.checkOpen(action);
+    this.#engine.steer((grid, now) => grid.setPeriod(exact, now));
+  }
+
+  pause(): void {
+    this.#engine.checkOpen("pause interval");
+    this.#engine.steer((grid, now) => grid.pause(now));
+  }
+
+  resume(): void {
+    this.#engine.checkOpen("resume interval");
+    this.#engine.steer((grid, now) => grid.resume(now));
+  }
+
+  get(): Itimerspec {
+    this.#engine.checkOpen("read interval");
+    return this.#engine.get();
+  }
+
+  ref(): void {
+    this.#engine.setPersistent(true);
+  }
+
+  unref(): void {
+    this.#engine.setPersistent(false);
+  }
+
+  close(): void {
+    this.#engine.close();
+  }
+
+  get closed(): boolean {
+    return this.#engine.closed;
+  }
+
+  [Symbol.dispose](): void {
+    this.close();
+  }
+}
+
+type Step = IteratorResult<Expiration, undefined>;
+
+/** @internal */
+export class GridTicker extends GridControl implements Ticker {
+  readonly #engine: Engine;
+  readonly #loop: Expirations;
+
+  constructor(engine: Engine, placement: Placement) {
+    super(engine, placement);
+    this.#engine = engine;
+    this.#loop = new Expirations(engine, this);
+    closeWhenCollected(this, engine);
+  }
+
+  next(): Promise<Step> {
+    return this.#loop.next();
+  }
+
+  return(): Promise<Step> {
+    this.close();
+    return this.#loop.return();
+  }
+
+  wait(options?: { signal?: AbortSignal | null }): Promise<Expiration> {
+    return wait(this.#engine, this, options);
+  }
+
+  waitSync(options?: { timeout?: Duration }): Expiration | null {
+    return waitSync(this.#engine, options);
+  }
+
+  poll(): Expiration | null {
+    return poll(this.#engine);
+  }
+
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+}

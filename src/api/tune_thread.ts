@@ -1,0 +1,91 @@
+import { activeBackend } from "../backends/active_backend.ts";
+import type { TuningRequest } from "../backends/backend.ts";
+import { type Scheduler, schedulerOf } from "../core/scheduler.ts";
+import { complaint, readInteger, readOptions } from "../errors/arguments.ts";
+
+const ACTION = "tune thread";
+const PRIORITIES = [1, 99] as const;
+const CPUS = [0, 1023] as const;
+
+/** Those that have not been disposed, oldest first. */
+const requests = new WeakMap<Scheduler, readonly TuningRequest[]>();
+
+/**
+ * Makes the calling thread, the main one or a Worker, prompt on a loaded machine,
+ * for timers made before the call and after. Disposing puts everything back.
+ *
+ * With no options it needs no privilege: the thread asks for a short scheduler
+ * slice, and timers wake it directly instead of through the reader thread. That
+ * takes a signal handler, so other native code on this thread may see `EINTR`.
+ *
+ * A refusal is a {@linkcode TimerError} that names the cure, and changes nothing.
+ * Where two calls overlap, the later one's options win while it lasts.
+ *
+ * @example
+ * ```ts
+ * import { interval, tuneThread } from "@ktimer/ktimer";
+ *
+ * using _tuning = tuneThread();
+ * for await (const { count } of interval({ hertz: 1000 })) {
+ *   if (count >= 10) break;
+ * }
+ * ```
+ */
+export function tuneThread(options?: {
+  /**
+   * A real-time priority (`SCHED_FIFO`) from 1 to 99, which needs `CAP_SYS_NICE`
+   * or `RLIMIT_RTPRIO`. Children and new threads do not inherit it.
+   */
+  priority?: number;
+  /** The CPUs that the thread may run on. Children and new threads inherit them. */
+  cpus?: readonly number[];
+}): Disposable & {
+  /** Whether the kernel took a short scheduler slice (Linux 6.12 and newer). */
+  readonly shortSlice: boolean;
+} {
+  const { priority, cpus } = readOptions(options, ["priority", "cpus"], ACTION);
+  const request: TuningRequest = {
+    ...(priority !== undefined &&
+      { priority: readInteger(priority, PRIORITIES, ACTION, "priority") }),
+    ...(cpus !== undefined && { cpus: readCpus(cpus) }),
+  };
+  const scheduler = schedulerOf(activeBackend(), ACTION);
+  const current = () => requests.get(scheduler) ?? [];
+  return {
+    shortSlice: apply(scheduler, [...current(), request]),
+    [Symbol.dispose]() {
+      if (scheduler.hasFailed || !current().includes(request)) return;
+      apply(scheduler, current().filter((other) => other !== request));
+    },
+  };
+}
+
+function apply(
+  scheduler: Scheduler,
+  wanted: readonly TuningRequest[],
+): boolean {
+  const tune = (all: readonly TuningRequest[] = []) =>
+    scheduler.tune(all.length === 0 ? null : Object.assign({}, ...all));
+  try {
+    const isShort = tune(wanted);
+    requests.set(scheduler, wanted);
+    return isShort;
+  } catch (error) {
+    tune(requests.get(scheduler));
+    throw error;
+  }
+}
+
+function readCpus(value: unknown): number[] {
+  if (!Array.isArray(value) || value.length === 0) {
+    const problem =
+      "cpus must be an array of at least one CPU number, such as [0]";
+    throw new (Array.isArray(value) ? RangeError : TypeError)(
+      complaint(ACTION, problem, value),
+    );
+  }
+  return Array.from(
+    value,
+    (cpu) => readInteger(cpu, CPUS, ACTION, "each of cpus"),
+  );
+}

@@ -1,0 +1,90 @@
+// Real time on Deno's own timeouts, for where the kernel's are out of reach.
+
+import { type ClockInfo, MONOTONIC, REALTIME } from "../../time/clock_table.ts";
+import { MILLISECOND } from "../../time/nanos.ts";
+import type { AlarmOwner, Pace } from "../backend.ts";
+import { secureTimeouts, startTimeout, type Timeout } from "../event_loop.ts";
+import { SoftAlarm, SoftBackend, UPTIME_AT_START } from "../soft_backend.ts";
+
+/** Nothing says when the wall clock is set or the machine sleeps, so look this often. */
+const WALL_CHECK_MS = 1000;
+/** A smaller change of the offset may be an error of measurement. */
+const SMALLEST_STEP = 20n * MILLISECOND;
+
+// Taken now, since a test may fake the globals later.
+const elapsed = performance.now.bind(performance);
+const { instant } = Temporal.Now;
+secureTimeouts();
+
+export class WebBackend extends SoftBackend {
+  override readonly pace: Pace = { stretch: 1e6, rest: 1e6, isFine: false };
+  #keeper: Timeout | undefined;
+  #stepCheck: Timeout | undefined;
+
+  now(clock: ClockInfo): bigint {
+    if (clock.isSettable) return instant().epochNanoseconds;
+    return UPTIME_AT_START + BigInt(Math.round(elapsed() * 1e6));
+  }
+
+  override sharesAlarm(): boolean {
+    return true;
+  }
+
+  protected newAlarm(clock: ClockInfo, owner: AlarmOwner): SoftAlarm {
+    return new WebAlarm(this, clock, owner);
+  }
+
+  override keepAlive(wanted: boolean): void {
+    this.#keeper?.close();
+    if (!wanted) return;
+    this.#keeper = startTimeout(() => this.keepAlive(true), Infinity);
+    this.#keeper.ref();
+  }
+
+  block(clock: ClockInfo, deadline: bigint | null, limit: bigint | null): void {
+    const nap = Math.min(
+      deadline === null ? Infinity : this.timeoutFor(clock, deadline),
+      limit === null ? Infinity : this.timeoutFor(MONOTONIC, limit),
+    );
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, nap);
+  }
+
+  /** In milliseconds. */
+  timeoutFor(clock: ClockInfo, deadline: bigint): number {
+    const left = Number(deadline - this.now(clock)) / 1e6;
+    return clock.isSettable ? Math.min(left, WALL_CHECK_MS) : left;
+  }
+
+  override watchSteps(wanted: boolean): void {
+    this.#stepCheck?.close();
+    if (!wanted) return;
+    const offset = () => this.now(REALTIME) - this.now(MONOTONIC);
+    const before = offset();
+    this.#stepCheck = startTimeout(() => {
+      const step = offset() - before;
+      this.watchSteps(true);
+      if (-SMALLEST_STEP < step && step < SMALLEST_STEP) return;
+      this.driver?.stepped(step, this.now(REALTIME));
+    }, WALL_CHECK_MS);
+  }
+}
+
+class WebAlarm extends SoftAlarm<WebBackend> {
+  #timeout: Timeout | undefined;
+
+  arm(deadline: bigint, steady: boolean): void {
+    this.disarm();
+    const left = this.backend.timeoutFor(
+      steady ? MONOTONIC : this.clock,
+      deadline,
+    );
+    this.#timeout = startTimeout(() => {
+      this.owner.wake();
+      this.backend.driver?.ring();
+    }, Math.ceil(left));
+  }
+
+  disarm(): void {
+    this.#timeout?.close();
+  }
+}

@@ -1,0 +1,56 @@
+import { AsyncResource } from "node:async_hooks";
+import type { Expiration } from "../time/expiration.ts";
+import type { Engine } from "./engine.ts";
+import { Waiter } from "./waiter_queue.ts";
+
+/** Calls a function on each tick, and waits again once what it returned has settled. */
+export class CallbackLoop extends Waiter {
+  readonly #engine: Engine;
+  readonly #callback: (tick: Expiration) => unknown;
+  readonly #signal: AbortSignal | undefined;
+  readonly #context = new AsyncResource("ktimer.every");
+
+  constructor(
+    engine: Engine,
+    callback: (tick: Expiration) => unknown,
+    signal: AbortSignal | undefined,
+  ) {
+    super();
+    this.#engine = engine;
+    this.#callback = callback;
+    this.#signal = signal;
+  }
+
+  deliver(tick: Expiration): void {
+    this.#context.runInAsyncScope(this.#call, this, tick);
+  }
+
+  #call(tick: Expiration): void {
+    const callback = this.#callback;
+    try {
+      const result = callback(tick);
+      if (isThenable(result)) {
+        Promise.resolve(result).catch(reportError)
+          .finally(() => this.#engine.enqueue(this));
+        return;
+      }
+    } catch (error) {
+      reportError(error);
+    }
+    this.#engine.enqueue(this);
+  }
+
+  fail(reason: unknown): void {
+    this.#engine.close();
+    if (!this.#signal?.aborted) reportError(reason);
+    this.end();
+  }
+
+  end(): void {
+    this.#context.emitDestroy();
+  }
+}
+
+function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return typeof (value as PromiseLike<unknown> | null)?.then === "function";
+}

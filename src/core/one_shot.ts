@@ -1,0 +1,90 @@
+// A deadline that is waited for once. It is far lighter than an Engine, since a
+// server may have a million.
+
+import type { Backend } from "../backends/backend.ts";
+import { MONOTONIC, REALTIME } from "../time/clock_table.ts";
+import { type Abortable, subscribe, unsubscribe } from "./abort.ts";
+import { Entry, type EntryOptions } from "./entry.ts";
+import type { Gate } from "./gate.ts";
+import { type Scheduler, schedulerOf } from "./scheduler.ts";
+
+export abstract class OneShot extends Entry implements Abortable {
+  /** Null unless it is pending. */
+  #scheduler: Scheduler | null = null;
+  #signal: AbortSignal | undefined;
+  #holds = false;
+
+  /** At most one of these is called. */
+  protected abstract succeed(): void;
+  protected abstract reject(reason: unknown): void;
+
+  get period(): bigint {
+    return 0n;
+  }
+
+  get isWanted(): boolean {
+    return true;
+  }
+
+  get yieldsInCrowd(): boolean {
+    return true;
+  }
+
+  /** `time` is a delay or, if `absolute`, a reading of the clock. */
+  start(
+    backend: Backend,
+    options: EntryOptions,
+    time: bigint,
+    absolute: boolean,
+    action: string,
+  ): void {
+    const scheduler = schedulerOf(backend, action);
+    // A relative "realtime" wait ignores steps of that clock.
+    const clock = options.clock === REALTIME && !absolute
+      ? MONOTONIC
+      : options.clock;
+    const shared = scheduler.connection.sharesAlarm(clock);
+    if (!shared) this.alarm = scheduler.connection.createAlarm(clock, this);
+    this.spin = options.spin;
+    this.slack = options.slack;
+    try {
+      const deadline = absolute ? time : backend.now(clock) + time;
+      scheduler.put(this, clock, shared, deadline);
+    } catch (error) {
+      this.alarm?.close();
+      throw error;
+    }
+    this.#scheduler = scheduler;
+    this.#signal = options.signal;
+    this.#holds = options.persistent;
+    if (this.#holds) scheduler.hold(1);
+    if (this.#signal !== undefined) subscribe(this.#signal, this);
+  }
+
+  /** Frees all that it holds, and returns whether it was pending. */
+  cancel(): boolean {
+    const scheduler = this.#scheduler;
+    if (scheduler === null) return false;
+    this.#scheduler = null;
+    scheduler.remove(this);
+    this.alarm?.close();
+    if (this.#holds) scheduler.hold(-1);
+    if (this.#signal !== undefined) unsubscribe(this.#signal, this);
+    this.#signal = undefined;
+    return true;
+  }
+
+  expire(_now: bigint, gate: Gate | null): void {
+    this.cancel();
+    gate?.pass(this.deadline);
+    this.succeed();
+  }
+
+  fail(reason: unknown): void {
+    if (this.cancel()) this.reject(reason);
+  }
+
+  abort(reason: unknown): void {
+    this.fail(reason);
+  }
+}

@@ -1,0 +1,321 @@
+// One thread's deadline queue, on one backend.
+//
+// Ground rules:
+// - The clock decides, and an alarm is a hint. An entry is served only when a
+//   reading has reached its deadline, and a wake-up that is too soon is harmless.
+// - A step serves one entry, with no other code pending. Whatever the program does
+//   about that entry is done before the next is looked at, so nothing is stale.
+// - What is due is served by deadline, and ties by creation. Lane has the one
+//   exception, for loops that are far behind.
+// - Shared alarms are armed by the step that finds nothing due, so a run of changes
+//   costs one system call, and that comes after the program has reacted.
+
+import type {
+  Backend,
+  Connection,
+  Driver,
+  TuningRequest,
+} from "../backends/backend.ts";
+import { type ClockInfo, MONOTONIC } from "../time/clock_table.ts";
+import type { Abortable } from "./abort.ts";
+import { Backstop } from "./backstop.ts";
+import type { Entry } from "./entry.ts";
+import type { Lane } from "./lane.ts";
+import { Lead, LONGEST_SPIN } from "./lead.ts";
+import { Rests } from "./rests.ts";
+import { SeparateLane } from "./separate_lane.ts";
+import { SharedLane } from "./shared_lane.ts";
+import { type Stepper, Steps } from "./steps.ts";
+
+export interface StepListener {
+  stepped(step: bigint, observed: bigint): void;
+}
+
+const schedulers = new WeakMap<Backend, Scheduler>();
+
+export function schedulerOf(backend: Backend, action: string): Scheduler {
+  let scheduler = schedulers.get(backend);
+  if (scheduler === undefined) {
+    schedulers.set(backend, scheduler = new Scheduler(backend, action));
+  }
+  return scheduler;
+}
+
+export class Scheduler implements Driver, Stepper {
+  readonly backend: Backend;
+  readonly connection: Connection;
+  /** Aborted if the connection fails, whether or not they are in the queue. */
+  readonly members: Set<Abortable> = new Set();
+  /** For threads that block, whose trip is another. */
+  readonly blockingLead: Lead = new Lead();
+  readonly #steps = new Steps(this);
+  readonly #rests: Rests | null;
+  readonly #backstop: Backstop;
+  readonly #stepListeners = new Set<StepListener>();
+  #lanes: Lane[] = [];
+  /** By clock code. */
+  readonly #sharedLanes: SharedLane[] = [];
+  #separateLanes = 0;
+  #isDirect = false;
+  #isServing = false;
+  /** May stay true until the next idle step. */
+  #hasEntries = false;
+  #idles = 0;
+  #holds = 0;
+  #isHolding = false;
+  #hasFailed = false;
+  /** The monotonic clock at the last look. */
+  #time = 0;
+  /** How far off the nearest deadline was then, if none was due. */
+  #spin = 0;
+
+  constructor(backend: Backend, action: string) {
+    this.backend = backend;
+    const connection = this.connection = backend.connect(this, action);
+    this.#rests = connection.pace && new Rests(connection.pace, connection);
+    this.#backstop = new Backstop(connection, () => this.ring());
+  }
+
+  get hasFailed(): boolean {
+    return this.#hasFailed;
+  }
+
+  #sharedLane(clock: ClockInfo): SharedLane {
+    return this.#sharedLanes[clock.code] ??= this.#newSharedLane(clock);
+  }
+
+  #newSharedLane(clock: ClockInfo): SharedLane {
+    const lane = new SharedLane(
+      clock,
+      this.backend,
+      this.connection,
+      (trip) => this.#backstop.noteTrip(trip, this.#time),
+    );
+    lane.setDirect(this.#isDirect);
+    this.#lanes.push(lane);
+    return lane;
+  }
+
+  #separateLane(clock: ClockInfo): Lane {
+    for (const lane of this.#lanes) {
+      const isSameClock = lane.clock.code === clock.code;
+      if (isSameClock && lane instanceof SeparateLane) return lane;
+    }
+    const lane = new SeparateLane(clock, this.backend, this.connection);
+    this.#lanes.push(lane);
+    this.#separateLanes++;
+    return lane;
+  }
+
+  /** Makes sure now of the alarm that helpers on this clock will share. */
+  reserve(clock: ClockInfo): void {
+    this.#sharedLane(clock).sharedAlarm();
+  }
+
+  /**
+   * Queues the entry, or moves it, and changes nothing if it throws. One that is
+   * not `shared` must have an alarm, which stays armed when it is removed.
+   */
+  put(
+    entry: Entry,
+    clock: ClockInfo,
+    shared: boolean,
+    deadline: bigint,
+    isReached = false,
+  ): void {
+    const lane = shared ? this.#sharedLane(clock) : this.#separateLane(clock);
+    lane.prepare(entry, deadline);
+    if (entry.lane === lane) lane.remove(entry, true);
+    else this.remove(entry);
+    entry.deadline = deadline;
+    entry.isReached = isReached;
+    entry.idlesBefore = this.#idles;
+    lane.add(entry);
+    this.#hasEntries = true;
+    if (lane.needsLook || (!this.#steps.isStandingBy && this.wantsStandBy)) {
+      this.ring();
+    }
+  }
+
+  remove(entry: Entry): void {
+    const { lane } = entry;
+    if (lane === null) return;
+    lane.remove(entry);
+    if (lane.needsLook) this.ring();
+  }
+
+  /** The process stays alive while the changes add up to more than zero. */
+  hold(change: 1 | -1): void {
+    this.#holds += change;
+    // A loop lets go and holds again on every tick, so wait for the outcome.
+    if (!this.#isServing) this.#settleHolds();
+  }
+
+  #settleHolds(): void {
+    const wanted = this.#holds > 0;
+    if (wanted === this.#isHolding) return;
+    this.connection.keepAlive(this.#isHolding = wanted);
+  }
+
+  watchSteps(listener: StepListener): void {
+    if (this.#stepListeners.size === 0) this.connection.watchSteps(true);
+    this.#stepListeners.add(listener);
+  }
+
+  ignoreSteps(listener: StepListener): void {
+    const wasListening = this.#stepListeners.delete(listener);
+    if (wasListening && this.#stepListeners.size === 0) {
+      this.connection.watchSteps(false);
+    }
+  }
+
+  stepped(step: bigint, observed: bigint): void {
+    for (const each of [...this.#stepListeners]) each.stepped(step, observed);
+  }
+
+  /** Returns whether the slice is short. */
+  tune(request: TuningRequest | null): boolean {
+    const isShort = this.connection.tune(request);
+    this.#isDirect = request !== null;
+    this.#sharedLanes.forEach((lane) => lane.setDirect(this.#isDirect));
+    this.ring();
+    return isShort;
+  }
+
+  fail(reason: unknown): void {
+    this.#hasFailed = true;
+    schedulers.delete(this.backend);
+    for (const member of this.members) member.abort(reason);
+    for (const lane of this.#lanes) this.#failLane(lane, reason);
+  }
+
+  #failLane(lane: Lane, reason: unknown): void {
+    const entries = [];
+    for (let entry; (entry = lane.first); entries.push(entry)) {
+      lane.remove(entry);
+    }
+    for (const entry of entries) entry.fail(reason);
+  }
+
+  ring(): void {
+    this.#steps.request();
+  }
+
+  serveNow(): void {
+    this.step();
+    this.ring();
+  }
+
+  get wantsStandBy(): boolean {
+    return this.connection.pace?.isFine === true && this.#hasEntries;
+  }
+
+  step(): boolean {
+    if (this.#separateLanes > 0) this.connection.collect();
+    for (let mayRest = true; !this.#hasFailed; mayRest = false) {
+      const now = this.backend.now(MONOTONIC);
+      this.#time = Number(now);
+      const due = this.#findDue(now);
+      const lane = due ?? this.#planOrSpin();
+      const entry = lane?.first;
+      if (lane === undefined || entry === undefined) break;
+      const isHurried = entry.idlesBefore === this.#idles;
+      if (mayRest && this.#rest(isHurried)) return false;
+      const { gate } = lane;
+      if (due !== undefined || (gate !== null && this.#spin <= LONGEST_SPIN)) {
+        this.#rests?.noteServed(this.#time + (due ? 0 : this.#spin), isHurried);
+        this.#isServing = true;
+        lane.take(entry);
+        entry.expire(lane.reading, gate);
+        return true;
+      }
+      // A ring cuts the spin short, since it may be for something sooner.
+      const spin = gate === null ? this.#spin : this.#spin - LONGEST_SPIN;
+      if (!this.connection.spin(now + BigInt(spin), true)) {
+        this.connection.collect();
+      }
+    }
+    this.#becomeIdle();
+    return false;
+  }
+
+  /** The lane whose first entry has been due the longest. */
+  #findDue(now: bigint): Lane | undefined {
+    let best: Lane | undefined;
+    for (let index = 0; index < this.#lanes.length; index++) {
+      const lane = this.#lanes[index] as Lane;
+      try {
+        const entry = lane.look(now);
+        if (entry === undefined) continue;
+        const rival = best?.first;
+        const ahead = best === undefined || rival === undefined
+          ? 1
+          : Number(lane.lateness - best.lateness) || rival.order - entry.order;
+        if (ahead > 0) best = lane;
+      } catch (error) {
+        this.#failLane(lane, error);
+      }
+    }
+    return best;
+  }
+
+  /** Arms the lanes that can sleep, and returns the first of those that cannot. */
+  #planOrSpin(): Lane | undefined {
+    let nearest: Lane | undefined;
+    let sleep = Infinity;
+    this.#spin = Infinity;
+    for (let index = 0; index < this.#lanes.length; index++) {
+      const lane = this.#lanes[index] as Lane;
+      try {
+        const spin = lane.spinTime();
+        const planned = spin === Infinity ? lane.plan() : Infinity;
+        if (planned < sleep) sleep = planned;
+        if (spin >= this.#spin) continue;
+        nearest = lane;
+        this.#spin = spin;
+      } catch (error) {
+        this.#failLane(lane, error);
+      }
+    }
+    if (nearest === undefined) this.#backstop.cover(this.#time, sleep);
+    return nearest;
+  }
+
+  /** Returns whether the work has to wait. */
+  #rest(isHurried: boolean): boolean {
+    const until = this.#rests?.restUntil(this.#time, isHurried) ?? null;
+    if (until === null) return false;
+    try {
+      this.#sharedLane(MONOTONIC).nap(until);
+    } catch {
+      // No alarm is to be had, and being unfair is better than failing.
+      this.#rests?.cancel();
+      return false;
+    }
+    this.#stopServing();
+    return true;
+  }
+
+  #stopServing(): void {
+    this.#isServing = false;
+    this.#settleHolds();
+  }
+
+  #becomeIdle(): void {
+    this.#idles++;
+    this.#rests?.noteIdle();
+    this.#stopServing();
+    this.#hasEntries = false;
+    for (let index = 0; index < this.#lanes.length; index++) {
+      const lane = this.#lanes[index] as Lane;
+      lane.becomeIdle();
+      if (lane.first !== undefined) this.#hasEntries = true;
+    }
+    if (this.#separateLanes === 0) return;
+    const count = this.#lanes.length;
+    this.#lanes = this.#lanes.filter((lane) =>
+      lane instanceof SharedLane || lane.first !== undefined
+    );
+    this.#separateLanes -= count - this.#lanes.length;
+  }
+}

@@ -1,0 +1,71 @@
+import { type Abortable, subscribe, unsubscribe } from "./abort.ts";
+import { forget } from "./collector.ts";
+import type { EntryOptions } from "./entry.ts";
+import type { Scheduler, StepListener } from "./scheduler.ts";
+
+type Result = IteratorResult<{ step: bigint; observed: bigint }, undefined>;
+
+interface Reader extends PromiseWithResolvers<Result> {
+  /** Keeps an awaited iterator from the garbage collector. */
+  readonly holder: object;
+}
+
+/** Steps of the wall clock, kept until they are read. */
+export class StepQueue implements Abortable, StepListener {
+  readonly #scheduler: Scheduler;
+  readonly #options: EntryOptions;
+  readonly #unread: Result[] = [];
+  readonly #readers: Reader[] = [];
+  #isClosed = false;
+  #failure: { reason: unknown } | null = null;
+
+  constructor(scheduler: Scheduler, options: EntryOptions) {
+    this.#scheduler = scheduler;
+    this.#options = options;
+    if (options.signal?.aborted) this.abort(options.signal.reason);
+    else {
+      scheduler.watchSteps(this);
+      scheduler.members.add(this);
+      if (options.signal !== undefined) subscribe(options.signal, this);
+    }
+  }
+
+  next(holder: object): Promise<Result> {
+    const reader = { ...Promise.withResolvers<Result>(), holder };
+    this.#readers.push(reader);
+    if (this.#options.persistent) this.#scheduler.hold(1);
+    this.#serve();
+    return reader.promise;
+  }
+
+  stepped(step: bigint, observed: bigint): void {
+    this.#unread.push({ done: false, value: { step, observed } });
+    this.#serve();
+  }
+
+  #serve(): void {
+    while (this.#isClosed || this.#unread.length > 0) {
+      const reader = this.#readers.shift();
+      if (reader === undefined) return;
+      if (this.#options.persistent) this.#scheduler.hold(-1);
+      const result = this.#isClosed ? undefined : this.#unread.shift();
+      if (this.#failure !== null) reader.reject(this.#failure.reason);
+      else reader.resolve(result ?? { done: true, value: undefined });
+    }
+  }
+
+  close(): void {
+    const { signal } = this.#options;
+    this.#isClosed = true;
+    this.#scheduler.ignoreSteps(this);
+    this.#scheduler.members.delete(this);
+    forget(this);
+    if (signal !== undefined) unsubscribe(signal, this);
+    this.#serve();
+  }
+
+  abort(reason: unknown): void {
+    if (!this.#isClosed) this.#failure = { reason };
+    this.close();
+  }
+}

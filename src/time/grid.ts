@@ -1,0 +1,242 @@
+// The grid of deadlines, and the count of those taken. Nothing here reads a clock.
+
+import { Backlog } from "./backlog.ts";
+import { ceiling, floor, type Fraction } from "./nanos.ts";
+
+export type MissedPolicy = "coalesce" | "burst" | "delay";
+
+export const ONCE: Fraction = [0n, 1n];
+
+/**
+ * A change of rate cannot stay exact in bounded space. It keeps this many parts
+ * of a nanosecond and rounds down, so a deadline that is whole stays whole.
+ */
+const FINE = 2n ** 64n;
+
+export class Grid {
+  // #at, #step and #scale are one exact point and period: the first two are in
+  // units of one #scale-th of a nanosecond.
+  #at: bigint | null;
+  #step: bigint;
+  #scale: bigint;
+  #period: Fraction;
+  #next: bigint | null = null;
+  #count = 0;
+  #overrun = 0;
+  #backlog: Backlog | undefined;
+  #pausedAt: bigint | null = null;
+  /** A first deadline that was asked for by name, which nothing brings forward. */
+  #start: bigint | null = null;
+
+  /** Begins `periods` after `origin`; a null one has no deadlines. */
+  constructor(origin: bigint | null, period: Fraction, periods = 0n) {
+    this.#period = period;
+    const step = this.#step = period[0];
+    const scale = this.#scale = period[1];
+    this.#at = origin === null ? null : origin * scale + periods * step;
+    this.#round();
+  }
+
+  /** Through `start`, from the first point that is neither before it nor past. */
+  static from(start: bigint, period: Fraction, now: bigint): Grid {
+    if (start < now) return Grid.aligned(start, period, now - 1n, 1n);
+    const grid = new Grid(start, period);
+    grid.#start = start;
+    return grid;
+  }
+
+  /** Through `origin`, from `periods` after the last point that `now` has reached. */
+  static aligned(
+    origin: bigint,
+    period: Fraction,
+    now: bigint,
+    periods: bigint,
+  ): Grid {
+    const passed = floor([(now - origin) * period[1], period[0]]);
+    return new Grid(origin, period, passed + periods);
+  }
+
+  /** Goes on from a snapshot. */
+  static resumed(
+    next: bigint | null,
+    interval: bigint,
+    count: number,
+    overrun: number,
+  ): Grid {
+    const grid = new Grid(next, [interval, 1n]);
+    grid.#count = count;
+    grid.#overrun = overrun;
+    return grid;
+  }
+
+  /** The earliest deadline not yet taken; null when there is none, or while paused. */
+  get next(): bigint | null {
+    return this.#next;
+  }
+
+  get period(): Fraction {
+    return this.#period;
+  }
+
+  /** The period, rounded up. */
+  get interval(): bigint {
+    return ceiling(this.#period);
+  }
+
+  get count(): number {
+    return this.#count;
+  }
+
+  get overrun(): number {
+    return this.#overrun;
+  }
+
+  get isPaused(): boolean {
+    return this.#pausedAt !== null;
+  }
+
+  /** Whether `next` has been set aside, and so is due whatever the clock says. */
+  get owes(): boolean {
+    return this.#backlog !== undefined && this.#pausedAt === null;
+  }
+
+  #round(): void {
+    const at = this.#at;
+    const oldest = this.#backlog?.oldest;
+    if (oldest === undefined) this.#backlog = undefined;
+    if (this.#pausedAt !== null) this.#next = null;
+    else {this.#next = oldest ??
+        (at === null ? null : ceiling([at, this.#scale]));}
+  }
+
+  /** How many points from `at` on are due. */
+  #dueBy(at: bigint, now: bigint): bigint {
+    const behind = now * this.#scale - at;
+    if (behind < 0n) return 0n;
+    return this.#step === 0n ? 1n : behind / this.#step + 1n;
+  }
+
+  #advance(at: bigint, periods: bigint): void {
+    this.#at = this.#step === 0n ? null : at + periods * this.#step;
+    this.#start = null;
+  }
+
+  /** The time to the first deadline that is still to come, taken or not. */
+  timeLeft(now: bigint): bigint | null {
+    const at = this.#at;
+    if (at === null) return null;
+    const due = this.#pausedAt === null ? this.#dueBy(at, now) : 0n;
+    if (due > 0n && this.#step === 0n) return null;
+    const upcoming = ceiling([at + due * this.#step, this.#scale]);
+    return upcoming - (this.#pausedAt ?? now);
+  }
+
+  /** Consumes what is due, as `next` must be, and returns its latest deadline. */
+  take(now: bigint, missed: MissedPolicy): bigint {
+    const at = this.#at;
+    const next = this.#next;
+    if (at === next && next !== null && this.#scale === 1n) {
+      // The usual case, whole nanoseconds and nothing missed, needs no division.
+      const following = next + this.#step;
+      if (following > now && this.#count < Number.MAX_SAFE_INTEGER) {
+        if (this.#backlog === undefined) {
+          this.#at = this.#next = following;
+          this.#start = null;
+          this.#overrun = 0;
+          this.#count++;
+          return next;
+        }
+      }
+    }
+    let scheduled = next ?? now;
+    let taken = 1n;
+    if (this.#backlog !== undefined) {
+      if (missed === "burst") this.#backlog.dropOldest();
+      else {
+        this.setAside(now);
+        [taken, scheduled] = this.#backlog.drain();
+      }
+    } else if (at !== null) {
+      if (missed !== "burst") taken = this.#dueBy(at, now);
+      if (taken > 1n) {
+        scheduled = ceiling([at + (taken - 1n) * this.#step, this.#scale]);
+      }
+      this.#advance(at, taken);
+    }
+    if (missed === "delay" && taken > 1n && scheduled <= now) {
+      this.#advance(now * this.#scale, 1n);
+    }
+    this.#overrun = taken === 1n ? 0 : saturate(Number(taken - 1n));
+    this.#count = saturate(this.#count + 1 + this.#overrun);
+    this.#round();
+    return scheduled;
+  }
+
+  /** Merges what has since fallen due into the last take, and returns its latest deadline. */
+  takeMore(now: bigint, missed: "coalesce" | "delay"): bigint {
+    const earlier = 1 + this.#overrun;
+    const scheduled = this.take(now, "coalesce");
+    this.#overrun = saturate(this.#overrun + earlier);
+    if (missed === "delay") {
+      this.#advance(now * this.#scale, 1n);
+      this.#round();
+    }
+    return scheduled;
+  }
+
+  /** Keeps what is due by `now` from any later change of the grid or the clock. */
+  setAside(now: bigint): void {
+    const [at, step, scale] = [this.#at, this.#step, this.#scale];
+    if (at === null || this.#pausedAt !== null) return;
+    const count = this.#dueBy(at, now);
+    if (count === 0n) return;
+    (this.#backlog ??= new Backlog()).push({ at, step, scale, count });
+    this.#advance(at, count);
+  }
+
+  /** Keeps the share of the current period that has passed. */
+  setPeriod(period: Fraction, now: bigint): void {
+    this.setAside(now);
+    if (this.#at === null) return;
+    const present = this.#pausedAt ?? now;
+    const left = this.#at - present * this.#scale;
+    // After a step back, the wait before the last period is not a matter of rate.
+    const share = this.#start !== null
+      ? 0n
+      : left < this.#step
+      ? left
+      : this.#step;
+    const [step, scale] = [period[0] * FINE, period[1] * FINE];
+    this.#at = present * scale + (left - share) * scale / this.#scale +
+      share * step / this.#step;
+    [this.#period, this.#step, this.#scale] = [period, step, scale];
+    this.#round();
+  }
+
+  pause(now: bigint): void {
+    this.setAside(now);
+    this.#pausedAt ??= now;
+    this.#round();
+  }
+
+  resume(now: bigint): void {
+    if (this.#at === null || this.#pausedAt === null) return;
+    this.#at += (now - this.#pausedAt) * this.#scale;
+    this.#pausedAt = null;
+    this.#round();
+  }
+
+  /** After a step back: goes on from the first point after `now`. */
+  rejoin(now: bigint): void {
+    this.setAside(now);
+    if (this.#at === null || this.#pausedAt !== null) return;
+    if (this.#start !== null) return;
+    const ahead = (this.#at - now * this.#scale - 1n) / this.#step;
+    this.#at -= ahead * this.#step;
+    this.#round();
+  }
+}
+
+function saturate(count: number): number {
+  return Math.min(count, Number.MAX_SAFE_INTEGER);
+}

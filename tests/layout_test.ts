@@ -1,0 +1,32 @@
+import assert from "node:assert/strict";
+import { ROOT } from "./support/subprocess.ts";
+
+const LEVELS = ["cli", "api", "core", "backends", "time", "errors"];
+
+function* files(folder) {
+  for (const { name, isDirectory } of Deno.readDirSync(folder)) {
+    if (isDirectory) yield* files(`${folder}/${name}`);
+    else yield `${folder}/${name}`;
+  }
+}
+
+Deno.test("imports point down the levels, and the core names no backend", () => {
+  const within = (path) => path.slice(`${ROOT}/src/`.length);
+  const levelOf = (path) => LEVELS.indexOf(within(path).split("/")[0]);
+  for (const file of files(`${ROOT}/src`)) {
+    assert.notEqual(levelOf(file), -1, file);
+    for (
+      const [, path] of Deno.readTextFileSync(file).matchAll(
+        / from "(\.[^"]+)"/g,
+      )
+    ) {
+      const target = decodeURIComponent(
+        new URL(path, `file://${encodeURI(file)}`).pathname,
+      );
+      assert.ok(levelOf(target) >= levelOf(file), `${file} imports ${path}`);
+      if (within(file).startsWith("core/")) {
+        assert.doesNotMatch(path, /backends\/(\w+\/|active)/);
+      }
+    }
+  }
+});

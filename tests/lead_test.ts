@@ -1,0 +1,149 @@
+// How wake-ups are planned, against an alarm that the test rings by hand.
+
+import * as fc from "npm:fast-check@5.0.1";
+import assert from "node:assert/strict";
+import { sleepAt } from "../src/api/sleep.ts";
+import { eventLoopTurn } from "../src/backends/event_loop.ts";
+import { SoftAlarm, SoftBackend } from "../src/backends/soft_backend.ts";
+import { Lead, LONGEST_SPIN } from "../src/core/lead.ts";
+import { DeadlineHeap } from "../src/time/deadline_heap.ts";
+import { MS, track, US } from "./support/time.ts";
+
+Deno.test("the lead is right within a few trips, for each length of sleep", () => {
+  const lead = new Lead();
+  const travel = (sleep, trip) => lead.learn(sleep, trip, lead.usual(sleep));
+  for (let round = 0; round < 20; round++) {
+    // The first of all is slow, as code is compiled.
+    travel(1e6, round === 0 ? 900_000 : 60_000);
+    travel(16e6, 300_000);
+    if (round > 1) {
+      assert.deepEqual([lead.usual(1e6), lead.usual(16e6)], [60_000, 300_000]);
+    }
+  }
+  for (const stall of [990_000, 50e6]) travel(16e6, stall);
+  assert.equal(lead.usual(16e6), 300_000);
+  for (let round = 0; round < 20; round++) travel(16e6, 100_000);
+  assert.equal(lead.usual(16e6), 100_000);
+});
+
+Deno.test("the lead is at most half of a sleep, and the safe margin a quarter", () => {
+  const lead = new Lead();
+  for (let trip = 1; trip <= 32; trip++) {
+    lead.learn(100_000, trip * 10_000, lead.usual(1));
+  }
+  assert.deepEqual([lead.usual(100_000), lead.safe(100_000)], [50_000, 25_000]);
+  assert.ok(lead.safe(10e6) >= 290_000);
+});
+
+Deno.test("the heap gives up items in order, whatever is added and removed", () => {
+  // Near 2^60 neighbouring deadlines share one float.
+  const step = fc.oneof(fc.bigInt(2n ** 60n, 2n ** 60n + 2000n), fc.nat());
+  fc.assert(
+    fc.property(fc.array(step, { maxLength: 300, size: "max" }), (steps) => {
+      const [heap, items] = [new DeadlineHeap((a, b) => a.order < b.order), []];
+      steps.forEach((step, order) => {
+        if (typeof step === "bigint") {
+          heap.add(
+            items[items.length] = { place: step, order, position: -1 },
+          );
+        } else if (items.length > 0) {
+          heap.remove(items.splice(step % items.length, 1)[0]);
+        }
+      });
+      for (
+        const item of items.toSorted((a, b) => Number(a.place - b.place))
+      ) {
+        assert.equal(heap.first, item);
+        heap.remove(item);
+      }
+      assert.equal(heap.size, 0);
+    }),
+    { seed: 5, numRuns: 100 },
+  );
+});
+
+/** Paced like the kernel, but nothing fires unless `ring` is called. */
+class ScriptedBackend extends SoftBackend {
+  pace = { stretch: Infinity, rest: 0, isFine: true };
+  time = 0n;
+  armings = [];
+  spun = 0n;
+  now = () => this.time;
+  sharesAlarm = () => true;
+  sleep = (nanos, options) =>
+    track(sleepAt({ backend: () => this, checkClock() {} }, nanos, options));
+
+  newAlarm(clock, owner) {
+    return this.alarm = Object.assign(new SoftAlarm(this, clock, owner), {
+      arm: (deadline) => this.armings.push(deadline),
+    });
+  }
+
+  spin(until) {
+    this.spun += until - this.time;
+    this.time = until;
+    return true;
+  }
+
+  async ring(time) {
+    this.time = time;
+    this.alarm.owner.wake();
+    this.driver.ring();
+    await eventLoopTurn();
+  }
+}
+
+Deno.test("a signal from an old setting is no expiration, and the alarm is armed again", async () => {
+  const backend = new ScriptedBackend();
+  const sleeping = backend.sleep(50n * MS);
+  await eventLoopTurn();
+  // Before Linux 6.13 it may also have absorbed the signal of the new setting.
+  await backend.ring(12n * MS);
+  assert.deepEqual([sleeping.settled, backend.armings], [false, [
+    50n * MS,
+    50n * MS,
+  ]]);
+  await backend.ring(50n * MS);
+  await backend.ring(51n * MS);
+  assert.deepEqual([sleeping.settled, backend.armings.length, backend.spun], [
+    true,
+    2,
+    0n,
+  ]);
+});
+
+Deno.test("cancelling, and later deadlines, arm nothing", async () => {
+  const [backend, stop] = [new ScriptedBackend(), new AbortController()];
+  backend.sleep(10n * MS, { signal: stop.signal });
+  await eventLoopTurn();
+  stop.abort();
+  const later = backend.sleep(20n * MS);
+  await eventLoopTurn();
+  assert.deepEqual(backend.armings, [10n * MS]);
+  await backend.ring(10n * MS);
+  assert.deepEqual([later.settled, backend.armings], [false, [
+    10n * MS,
+    20n * MS,
+  ]]);
+});
+
+Deno.test("an early wake-up is spun out within the bound, and slept out beyond it", async () => {
+  const backend = new ScriptedBackend();
+  const travel = async (trip) => {
+    const [sleeping, deadline] = [
+      backend.sleep(10n * MS),
+      backend.time + 10n * MS,
+    ];
+    await eventLoopTurn();
+    backend.spun = 0n;
+    await backend.ring(backend.armings.at(-1) + trip);
+    return [sleeping.settled, backend.time - deadline, backend.spun];
+  };
+  assert.deepEqual(await travel(400n * US), [true, 400n * US, 0n]);
+  for (let round = 0; round < 5; round++) {
+    assert.deepEqual(await travel(400n * US), [true, 0n, 0n]);
+  }
+  assert.deepEqual(await travel(350n * US), [true, 0n, 50n * US]);
+  assert.ok(LONGEST_SPIN < 390_000);
+  assert.deepEqual(await travel(10n * US), [false, -390n * US, 0n]);
+});

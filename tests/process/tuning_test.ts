@@ -1,0 +1,163 @@
+// tuneThread(). Priorities are raised only in subprocesses.
+
+import {
+  assert,
+  cpusAllowed,
+  delay,
+  follow,
+  gridCheck,
+  HOUR,
+  interval,
+  Itimer,
+  kernelTimers,
+  libc,
+  lowerLimit,
+  MS,
+  nextMessage,
+  readerWakeups,
+  RLIMIT,
+  scheduling,
+  sleep,
+  sleepUntil,
+  startWorker,
+  statusField,
+  Timer,
+  tuneThread,
+} from "../support/scope.ts";
+import {
+  isolatedTest,
+  mayUsePriority,
+  program,
+  testUnless,
+} from "../support/subprocess.ts";
+
+isolatedTest(
+  "timers made before and after wake the thread itself, until it is disposed",
+  async () => {
+    const [major, minor] = Deno.osRelease().split(".").map(Number);
+    const before = scheduling();
+    using early = new Timer();
+    early.set({ value: 30, interval: 1 });
+    const pending = early.wait();
+    await sleep(1);
+    const timers = kernelTimers().length;
+
+    const tuning = tuneThread();
+    assert.equal(tuning.shortSlice, scheduling().slice === 100_000n);
+    if (major > 6 || (major === 6 && minor >= 12)) {
+      assert.equal(tuning.shortSlice, true);
+    }
+    await pending;
+    const wakeups = readerWakeups();
+    for (const clock of ["monotonic", "realtime", "boottime"]) {
+      await follow(interval(1, { clock }), MS, 20);
+    }
+    assert.ok(readerWakeups() - wakeups < 5);
+    using itimer = new Itimer("real");
+    itimer.set({ value: 1, interval: 1 });
+    await Promise.all([follow(itimer, MS, 10), sleepUntil(Date.now() + 5)]);
+    gridCheck(MS, undefined, early.snapshot().count)(early.waitSync());
+
+    const outlasting = sleep(20);
+    await delay(1);
+    tuning[Symbol.dispose]();
+    tuning[Symbol.dispose]();
+    await outlasting;
+    assert.deepEqual(scheduling(), before);
+    assert.ok(
+      kernelTimers().every((timer) => !timer.includes(`tid.${Deno.pid}\n`)),
+    );
+    assert.ok(kernelTimers().length <= timers + 2);
+  },
+);
+
+isolatedTest(
+  "with no timer to spare, a tuned thread's timers still work",
+  async () => {
+    await sleep(1);
+    lowerLimit(RLIMIT.SIGPENDING, 0);
+    using _tuning = tuneThread();
+    await follow(interval(1), MS, 5);
+  },
+);
+
+isolatedTest("overlapping tunings can be disposed in any order", () => {
+  const [before, all] = [scheduling(), cpusAllowed()];
+  const cpu = Number.parseInt(all);
+  const [plain, pinned] = [tuneThread(), tuneThread({ cpus: [cpu] })];
+  plain[Symbol.dispose]();
+  assert.equal(cpusAllowed(), String(cpu));
+  pinned[Symbol.dispose]();
+  assert.deepEqual([scheduling(), cpusAllowed()], [before, all]);
+});
+
+isolatedTest("a refusal names the cure and changes nothing", async () => {
+  await sleep(1);
+  if (Deno.uid() === 0) libc().setuid(65534);
+  lowerLimit(RLIMIT.RTPRIO, 0);
+  const cpu = Number.parseInt(cpusAllowed());
+  for (const earlier of [null, {}, { cpus: [cpu] }]) {
+    using _earlier = earlier && tuneThread(earlier);
+    const before = [scheduling(), cpusAllowed()];
+    assert.throws(() => tuneThread({ priority: 1, cpus: [cpu] }), {
+      name: "TimerError",
+      code: "EPERM",
+      message: /CAP_SYS_NICE.*RLIMIT_RTPRIO/,
+    });
+    assert.throws(() => tuneThread({ cpus: [cpu, 1023] }), {
+      code: "EINVAL",
+      message: /cpus/,
+    });
+    assert.deepEqual([scheduling(), cpusAllowed()], before);
+    await sleep(1);
+  }
+});
+
+isolatedTest("a Worker tunes its own thread alone", async () => {
+  const before = [scheduling(), cpusAllowed()];
+  const worker = startWorker(async (cpu) => {
+    tuneThread({ cpus: [cpu] });
+    sleep(HOUR);
+    await follow(interval(1), MS, 10);
+    postMessage(cpusAllowed());
+  }, Number.parseInt(before[1]));
+  assert.equal(await nextMessage(worker), String(Number.parseInt(before[1])));
+  assert.deepEqual([scheduling(), cpusAllowed()], before);
+  worker.terminate();
+});
+
+testUnless(
+  !mayUsePriority() && "this user may not use real-time priority",
+  "a priority holds until it is disposed, and no child or Worker inherits it",
+  async () => {
+    const output = await program(async () => {
+      const before = scheduling();
+      const mask = () => statusField("SigBlk", "/proc/thread-self/status");
+      const [blocked, tuning] = [mask(), tuneThread({ priority: 7 })];
+      assert.deepEqual([scheduling().policy, scheduling().priority, mask()], [
+        1,
+        7,
+        blocked,
+      ]);
+      await follow(interval(1), MS, 10);
+      new Itimer("real").close();
+      const worker = startWorker(() => postMessage(scheduling()));
+      assert.deepEqual(await nextMessage(worker), before);
+      worker.terminate();
+      const { stdout } = await new Deno.Command("cat", {
+        args: ["/proc/self/stat"],
+      }).output();
+      const [priority, policy] = new TextDecoder().decode(stdout).split(" ")
+        .slice(39);
+      assert.deepEqual([priority, policy], ["0", "0"]);
+      tuning[Symbol.dispose]();
+      // Clearing the flag that keeps it from children takes CAP_SYS_NICE.
+      assert.deepEqual({
+        ...scheduling(),
+        ...(Deno.uid() !== 0 && { flags: 0n }),
+      }, before);
+      console.log("restored");
+    }).succeeds();
+    assert.equal(output, "restored\n");
+  },
+);
