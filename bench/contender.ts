@@ -1,43 +1,122 @@
-// The process of the contender that the argument names.
+// The process of one contender: each calls `body` on every tick until it says stop.
 
-import { now, Timer } from "../mod.ts";
-import { CONTENDERS } from "./contenders.ts";
-import { type Run, serve } from "./protocol.ts";
+import {
+  interval,
+  type IntervalOptions,
+  load,
+  now,
+  sleepUntil,
+  Timer,
+  tuneThread,
+} from "../mod.ts";
+import type { Run } from "./lateness.ts";
+import { answer } from "./processes.ts";
 
-const contender = CONTENDERS[Deno.args[0] ?? ""];
-let run: Run;
-let start = 0n;
-let end = 0;
+/** `count` comes from those that say, or catch up with, how many periods passed. */
+type Body = (count?: number) => boolean;
+type Loop = (start: bigint, period: bigint, body: Body) => unknown;
 
-/** One function for all rounds, as a long-running loop has. */
-function body(count?: number): boolean {
-  const elapsed = Number(now() - start);
-  // Some contenders call once more after they have been stopped.
-  if (end === 0) return false;
-  run.elapsed.push(elapsed);
-  if (count !== undefined) run.counts.push(count);
-  if (elapsed >= end) end = 0;
-  return end !== 0;
+function iterating(options?: IntervalOptions): Loop {
+  return async (start, period, body) => {
+    const ticker = interval(period, { ...options, start: start + period });
+    for await (const { count } of ticker) if (!body(count)) break;
+  };
 }
 
-async function ticks(period: number, duration: number): Promise<Run> {
-  run = { elapsed: [], counts: [], cpu: 0 };
-  end = duration;
+function nextPoint(start: bigint, period: bigint): bigint {
+  const time = now();
+  return time + period - (time - start) % period;
+}
+
+/** For callback timers: `begin` starts one, and returns how to stop it. */
+function untilDone(
+  body: () => boolean,
+  begin: (tick: () => void) => () => void,
+): Promise<void> {
+  return new Promise((resolve) => {
+    const stop = begin(() => {
+      if (body()) return;
+      stop();
+      resolve();
+    });
+  });
+}
+
+/** Each prepares before the clock starts, and returns its loop. */
+const CONTENDERS: Record<string, () => Loop | Promise<Loop>> = {
+  async: iterating,
+  spin: () => iterating({ spin: { microseconds: 100 } }),
+  auto: () => iterating({ spin: "auto" }),
+
+  tuned() {
+    tuneThread();
+    return iterating();
+  },
+
+  priority() {
+    tuneThread({ priority: 50 });
+    return iterating();
+  },
+
+  sleep: () => async (start, period, body) => {
+    do await sleepUntil(nextPoint(start, period)); while (body());
+  },
+
+  waitSync: () => (start, period, body) => {
+    using timer = new Timer();
+    timer.set({ value: start + period, interval: period }, { absolute: true });
+    while (body(timer.waitSync()?.count));
+  },
+
+  setInterval: () => (_, period, body) =>
+    untilDone(body, (tick) => {
+      const id = setInterval(tick, Number(period) / 1e6);
+      return () => clearInterval(id);
+    }),
+
+  setTimeout: () => (start, period, body) =>
+    new Promise<void>((resolve) => {
+      let due = start;
+      const aim = () => {
+        const next = nextPoint(start, period);
+        // It can fire early, and must not aim at the same point again.
+        due = next > due ? next : due + period;
+        setTimeout(tick, Number(due - now()) / 1e6);
+      };
+      const tick = (): unknown => body() ? aim() : resolve();
+      aim();
+    }),
+
+  async nanotimer() {
+    const { default: NanoTimer } = await import("npm:nanotimer@0.3.15");
+    let count = 0;
+    return (_, period, body) =>
+      untilDone(() => body(++count), (tick) => {
+        const timer = new NanoTimer();
+        timer.setInterval(tick, "", `${period}n`);
+        return () => timer.clearInterval();
+      });
+  },
+};
+
+async function ticks(name = "", period = "", duration = ""): Promise<Run> {
+  load();
+  const loop = await CONTENDERS[name]?.();
+  const run: Run = { elapsed: [], counts: [], cpu: 0 };
+  const end = Number(duration);
+  let isRunning = true;
   const cpuBefore = now("process-cpu");
-  start = now();
-  await contender?.(start, BigInt(period), body);
+  const start = now();
+  await loop?.(start, BigInt(period), (count) => {
+    const elapsed = Number(now() - start);
+    // Some contenders call once more after they have been stopped.
+    if (!isRunning) return false;
+    run.elapsed.push(elapsed);
+    if (count !== undefined) run.counts.push(count);
+    return isRunning = elapsed < end;
+  });
   run.cpu = Number(now("process-cpu") - cpuBefore);
   return run;
 }
 
-function churn(rounds: number): number {
-  const before = now("process-cpu");
-  for (let round = 0; round < rounds; round++) {
-    const timer = new Timer();
-    timer.set({ value: 1000 });
-    timer.close();
-  }
-  return Number(now("process-cpu") - before) / rounds;
-}
-
-await serve({ ticks, churn });
+await answer({ ticks });

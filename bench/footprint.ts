@@ -1,12 +1,17 @@
-// The process that measures what timers cost while little or nothing happens.
+// The process that measures what timers cost in CPU time and memory.
 
-import { interval, now, sleep, Timer } from "../mod.ts";
-import { serve } from "./protocol.ts";
+import { interval, load, now, sleep, Timer } from "../mod.ts";
+import { answer } from "./processes.ts";
 
 export interface Crowd {
   cpuPerExpiration: number;
   threads: number;
   descriptors: number;
+}
+
+export interface SleepCost {
+  cpu: number;
+  bytes: number;
 }
 
 const entries = (path: string) =>
@@ -18,9 +23,12 @@ async function cpuDuring(milliseconds: number): Promise<number> {
   return Number(now("process-cpu") - before);
 }
 
-async function crowd(size: number): Promise<Crowd> {
+async function crowd(size = ""): Promise<Crowd> {
   let expirations = 0;
-  const tickers = Array.from({ length: size }, () => interval({ seconds: 1 }));
+  const tickers = Array.from(
+    { length: Number(size) },
+    () => interval({ seconds: 1 }),
+  );
   tickers.forEach(async (ticker) => {
     for await (const _ of ticker) expirations++;
   });
@@ -33,8 +41,7 @@ async function crowd(size: number): Promise<Crowd> {
   return { cpuPerExpiration, threads, descriptors };
 }
 
-async function bytesInUse(): Promise<number> {
-  await sleep(100);
+function bytesInUse(): number {
   Reflect.get(globalThis, "gc")();
   const fields = Array<"usize">(10).fill("usize");
   const libc = Deno.dlopen("", {
@@ -47,13 +54,15 @@ async function bytesInUse(): Promise<number> {
   return Deno.memoryUsage().heapUsed + Number(mapped + allocated);
 }
 
-async function memory(size: number): Promise<number> {
-  const before = await bytesInUse();
-  const timers = Array.from({ length: size }, () => new Timer());
+async function memory(size = ""): Promise<number> {
+  await sleep(100);
+  const before = bytesInUse();
+  const timers = Array.from({ length: Number(size) }, () => new Timer());
   for (const timer of timers) {
     timer.set({ value: { hours: 1 }, interval: { hours: 1 } });
   }
-  return (await bytesInUse() - before) / timers.length;
+  await sleep(100);
+  return (bytesInUse() - before) / timers.length;
 }
 
 /** The share of a core that a 1 ns timer costs when nobody reads it. */
@@ -77,7 +86,7 @@ function contextSwitches(): number {
 }
 
 /** Of the JavaScript and reader threads, beyond the one that ends the watch. */
-async function wakeups(seconds: number): Promise<number> {
+async function wakeups(seconds = ""): Promise<number> {
   using timer = new Timer();
   timer.set({ value: { hours: 1 } });
   timer.wait().catch(() => {});
@@ -94,7 +103,49 @@ async function wakeups(seconds: number): Promise<number> {
       await during(milliseconds),
       await during(milliseconds),
     );
-  return await quietest(seconds * 1000) - await quietest(20);
+  return await quietest(Number(seconds) * 1000) - await quietest(20);
 }
 
-await serve({ crowd, memory, unread, wakeups });
+function churn(): number {
+  const rounds = 300_000;
+  load();
+  const before = now("process-cpu");
+  for (let round = 0; round < rounds; round++) {
+    const timer = new Timer();
+    timer.set({ value: 1000 });
+    timer.close();
+  }
+  return Number(now("process-cpu") - before) / rounds;
+}
+
+const WAITS: Record<string, (delay: number) => Promise<unknown>> = {
+  setTimeout: (delay) => new Promise((resolve) => setTimeout(resolve, delay)),
+  sleep: (delay) => sleep(delay),
+  slack: (delay) => sleep(delay, { slack: 1 }),
+};
+
+/** For each of so many waits, of a second plus a share of `spread` milliseconds. */
+async function sleeps(name = "", size = "", spread = ""): Promise<SleepCost> {
+  const [count, range, wait = sleep] = [
+    Number(size),
+    Number(spread),
+    WAITS[name],
+  ];
+  const { promise, resolve } = Promise.withResolvers<void>();
+  let left = count;
+  const done = () => --left === 0 && resolve();
+  load();
+  const empty = bytesInUse();
+  let cpu = -now("process-cpu");
+  for (let index = 0; index < count; index++) {
+    // A prime stride, so that they come in no order.
+    wait(1000 + index * 7919 % (range + 1)).then(done);
+  }
+  cpu += now("process-cpu");
+  const bytes = (bytesInUse() - empty) / count;
+  cpu -= now("process-cpu");
+  await promise;
+  return { cpu: Number(cpu + now("process-cpu")) / count, bytes };
+}
+
+await answer({ churn, crowd, memory, sleeps, unread, wakeups });

@@ -1,63 +1,126 @@
-// deno task bench [rounds]: prints the tables of docs/performance.md, and draws
-// docs/lateness.svg. Run it with nothing else running.
+// Prints the tables of docs/performance.md. Run it with nothing else running.
 
 import { cpus } from "node:os";
-import { cargoBuild } from "../tools/cargo.ts";
-import { CONTENDERS } from "./contenders.ts";
-import { measureCosts } from "./costs.ts";
+import { parseArgs } from "node:util";
+import { measureBusyThread, measureCosts, measureSleeps } from "./costs.ts";
+import { type Heat, race, type Row, ROWS, type Standings } from "./lateness.ts";
 import { plot } from "./plot.ts";
-import { type Child, startChild, startScript } from "./protocol.ts";
-import { standingsTable, targetsTable } from "./report.ts";
-import { race } from "./ticks.ts";
+import { percent, printHeat } from "./report.ts";
+
+const PARTS = ["ticks", "busy", "sleeps", "costs"];
+const USAGE = `deno task bench [${
+  PARTS.join(" | ")
+} …] [--rounds N] [--seconds N]
+  [--rate HZ,…] [--load PROCESSES,…] [--row ${
+  Object.keys(ROWS).join(" | ")
+},…]`;
+
+const MAIN_RATES = [60, 250, 1000];
+/** Run idle and with a few rows alone, mostly for the plot. */
+const OTHER_RATES = [30, 137, 500, 10_000];
+const FEW: Row[] = ["floor", "async", "waitSync", "auto"];
+const ONLY_IDLE = ["sleep", "auto", "spin", "setTimeout", "nanotimer"];
+
+function refuse(problem: string): never {
+  console.error(`Cannot run: ${problem}\nUsage: ${USAGE}`);
+  Deno.exit(2);
+}
+
+function readArgs() {
+  const text = { type: "string" } as const;
+  try {
+    return parseArgs({
+      options: {
+        rate: text,
+        load: text,
+        row: text,
+        rounds: text,
+        seconds: text,
+      },
+      allowPositionals: true,
+    });
+  } catch (error) {
+    refuse(error instanceof Error ? error.message : String(error));
+  }
+}
+
+const { values, positionals } = readArgs();
+
+function numbers(name: keyof typeof values, least = 1): number[] | undefined {
+  return values[name]?.split(",").map((word) =>
+    /^\d+$/.test(word) && Number(word) >= least
+      ? Number(word)
+      : refuse(`--${name} takes whole numbers from ${least}, not "${word}"`)
+  );
+}
+
+function rowsFor(hertz: number, load: number): Row[] {
+  const asked = values.row?.split(",");
+  const unknown = asked?.find((row) => !(row in ROWS));
+  if (unknown !== undefined) refuse(`there is no row "${unknown}"`);
+  // Each is run beside the floor, and a tuned one beside the floor tuned alike.
+  const isAsked = (row: string) =>
+    row === "floor" || asked?.includes(row.replace("floor-", "")) ||
+    asked?.includes(row);
+  return (Object.keys(ROWS) as Row[]).filter((row) =>
+    asked !== undefined
+      ? isAsked(row)
+      : MAIN_RATES.includes(hertz)
+      ? load === 0 || !ONLY_IDLE.includes(row)
+      : FEW.includes(row)
+  );
+}
+
+async function measureTicks(rounds: number): Promise<void> {
+  const [seconds = 3] = numbers("seconds") ?? [];
+  const idle = new Map<number, Standings>();
+  for (const load of numbers("load", 0) ?? [0, 1, 3]) {
+    const others = load === 0 ? OTHER_RATES : [];
+    for (const hertz of numbers("rate") ?? [...MAIN_RATES, ...others]) {
+      const heat: Heat = {
+        hertz,
+        load,
+        rounds,
+        seconds,
+        rows: rowsFor(hertz, load),
+      };
+      const standings = await race(heat);
+      printHeat(heat, standings);
+      if (load === 0) idle.set(hertz, standings);
+    }
+  }
+  if (isNarrowed) return;
+  const file = new URL("../docs/lateness.svg", import.meta.url);
+  Deno.writeTextFileSync(file, plot(idle));
+}
 
 /** Stolen and total, for the whole machine. */
-function cpuTicks(): number[] {
+function cpuTicks(): [number, number] {
   const line = Deno.readTextFileSync("/proc/stat").split("\n")[0] ?? "";
   const ticks = line.split(/ +/).slice(1, 9).map(Number);
   return [ticks[7] ?? 0, ticks.reduce((sum, each) => sum + each, 0)];
 }
 
-const rounds = Number(Deno.args[0] ?? 15);
-if (!Number.isInteger(rounds) || rounds < 1) {
-  console.error(
-    `Cannot run: rounds must be a whole number above zero: received ${
-      Deno.args[0]
-    }`,
-  );
-  Deno.exit(2);
-}
-
-const floor = startChild(cargoBuild("ktimer-floor"));
-const children = new Map<string, Child>([["floor", floor]]);
-for (const name of Object.keys(CONTENDERS)) {
-  children.set(name, startScript("contender.ts", name));
-}
-const ktimer = children.get("ktimer async") ?? floor;
+const unknown = positionals.find((part) => !PARTS.includes(part));
+if (unknown !== undefined) refuse(`there is no part "${unknown}"`);
+const isNarrowed = Boolean(values.rate ?? values.load ?? values.row);
+const parts = positionals.length > 0
+  ? positionals
+  : isNarrowed
+  ? ["ticks"]
+  : PARTS;
+const [rounds = 3] = numbers("rounds") ?? [];
 
 console.log(
   `Deno ${Deno.version.deno}, Linux ${Deno.osRelease()}, ${cpus().length} × ${
     cpus()[0]?.model
-  }, ${rounds} rounds\n`,
+  }\n`,
 );
-const ticksBefore = cpuTicks();
-const slow = await race([...children], 1e6, rounds);
-console.log(`${standingsTable(slow)}\n`);
-Deno.writeTextFileSync(
-  new URL("../docs/lateness.svg", import.meta.url),
-  plot(slow),
-);
-const fast = await race(
-  [["floor", floor], ["ktimer async", ktimer]],
-  1e5,
-  rounds,
-);
-console.log(targetsTable(slow, fast, await measureCosts(floor, ktimer)));
-const [steal = 0, all = 1] = cpuTicks().map((ticks, index) =>
-  ticks - (ticksBefore[index] ?? 0)
-);
-console.log(
-  `\nA hypervisor withheld ${
-    (100 * steal / all).toFixed(1)
-  }% of the CPU time (steal).`,
-);
-for (const child of children.values()) child.stop();
+const [stolenBefore, allBefore] = cpuTicks();
+if (parts.includes("ticks")) await measureTicks(rounds);
+if (parts.includes("busy")) await measureBusyThread(rounds);
+if (parts.includes("sleeps")) await measureSleeps(rounds);
+if (parts.includes("costs")) await measureCosts(rounds);
+const [stolen, all] = cpuTicks();
+const steal = percent((stolen - stolenBefore) / (all - allBefore));
+console.log(`A hypervisor withheld ${steal} of the CPU time (steal).`);

@@ -1,44 +1,29 @@
-// Draws each contender's lateness against the share of ticks that beat it.
+// Draws median lateness against rate, on logarithmic axes.
 
-import { formatNanos } from "../src/cli/format.ts";
-import type { Standing } from "./ticks.ts";
+import { formatCount, formatNanos } from "../src/cli/format.ts";
+import { type Row, ROWS, type Standings } from "./lateness.ts";
 
 const [WIDTH, HEIGHT] = [810, 430];
-const AREA = { left: 70, right: 600, top: 50, bottom: 375 };
-/** Powers of ten, in nanoseconds. */
-const [LOWEST, HIGHEST] = [2, 8];
-const PERCENTILES = [1, 10, 50, 90, 99, 99.9];
-const COLOURS = [
-  "#000000",
-  "#0072b2",
-  "#56b4e9",
-  "#009e73",
-  "#7fcf5a",
-  "#d55e00",
-  "#e69f00",
-  "#cc79a7",
-  "#8c564b",
-  "#888888",
-];
+const AREA = { left: 70, right: 580, top: 50, bottom: 375 };
+const RATES = [30, 10_000] as const;
+const NANOS = [1e3, 1e7] as const;
+const COLOURS: Partial<Record<Row, string>> = {
+  setInterval: "#d55e00",
+  cyclictest: "#888888",
+  floor: "#000000",
+  async: "#0072b2",
+  waitSync: "#56b4e9",
+  auto: "#009e73",
+};
 
-/** Stretches both tails. */
-const logit = (percent: number) => Math.log(percent / (100 - percent));
-const [FROM, TO] = [logit(1), logit(99.9)];
-
-function x(percent: number): number {
-  return Math.round(
-    AREA.left +
-      (AREA.right - AREA.left) * (logit(percent) - FROM) / (TO - FROM),
-  );
+function share(value: number, [low, high]: readonly [number, number]): number {
+  return Math.min(1, Math.max(0, Math.log(value / low) / Math.log(high / low)));
 }
 
-function y(nanos: number): number {
-  const power = Math.min(HIGHEST, Math.max(LOWEST, Math.log10(nanos)));
-  return Math.round(
-    AREA.bottom -
-      (AREA.bottom - AREA.top) * (power - LOWEST) / (HIGHEST - LOWEST),
-  );
-}
+const x = (hertz: number) =>
+  Math.round(AREA.left + (AREA.right - AREA.left) * share(hertz, RATES));
+const y = (nanos: number) =>
+  Math.round(AREA.bottom - (AREA.bottom - AREA.top) * share(nanos, NANOS));
 
 function text(
   left: number,
@@ -49,61 +34,50 @@ function text(
   return `<text x="${left}" y="${top}" text-anchor="${anchor}">${words}</text>`;
 }
 
-function axes(): string[] {
-  const decades = Array.from(
-    { length: HIGHEST - LOWEST + 1 },
-    (_, step) => 10 ** (LOWEST + step),
-  );
+function axes(rates: number[]): string[] {
   return [
-    ...decades.flatMap((nanos) => [
+    ...[1e3, 1e4, 1e5, 1e6, 1e7].flatMap((nanos) => [
       `<path d="M${AREA.left} ${y(nanos)}H${AREA.right}" stroke="#ddd" />`,
       text(AREA.left - 8, y(nanos) + 4, "end", formatNanos(nanos)),
     ]),
-    ...PERCENTILES.flatMap((percent) => [
-      `<path d="M${x(percent)} ${AREA.top}V${AREA.bottom}" stroke="#ddd" />`,
-      text(x(percent), AREA.bottom + 18, "middle", `${percent}%`),
+    ...rates.flatMap((hertz) => [
+      `<path d="M${x(hertz)} ${AREA.top}V${AREA.bottom}" stroke="#ddd" />`,
+      text(x(hertz), AREA.bottom + 18, "middle", formatCount(hertz)),
     ]),
-    text(
-      (AREA.left + AREA.right) / 2,
-      HEIGHT - 14,
-      "middle",
-      "share of ticks that were at most this late",
-    ),
+    text((AREA.left + AREA.right) / 2, HEIGHT - 14, "middle", "ticks a second"),
     text(
       AREA.left,
       28,
       "start",
-      "Lateness at 1 kHz, all rounds together (lower is better)",
+      "Median lateness on an idle machine (lower is better)",
     ),
   ];
 }
 
-function curve(
-  [name, { lateness }]: [string, Standing],
-  index: number,
-): string[] {
-  const points = Array.from({ length: 61 }, (_, step) => {
-    const percent = 100 / (1 + Math.exp(-(FROM + (TO - FROM) * step / 60)));
-    return `${x(percent)},${y(lateness.percentile(percent))}`;
-  });
-  const look = name.startsWith("ktimer")
-    ? 'stroke-width="2.5"'
-    : 'stroke-width="1.5" stroke-dasharray="5 3"';
-  const stroke = `stroke="${COLOURS[index]}" ${look}`;
-  const top = AREA.top + 10 + 22 * index;
-  return [
-    `<polyline points="${points.join(" ")}" fill="none" ${stroke} />`,
-    `<path d="M${AREA.right + 20} ${top}h28" ${stroke} />`,
-    text(AREA.right + 56, top + 4, "start", name),
-  ];
-}
-
-export function plot(standings: Record<string, Standing>): string {
+export function plot(byRate: Map<number, Standings>): string {
+  const rates = [...byRate.keys()].sort((a, b) => a - b);
+  const curve = (row: Row, index: number) => {
+    const points = rates.flatMap((hertz) => {
+      const lateness = byRate.get(hertz)?.[row]?.lateness;
+      return lateness ? [`${x(hertz)},${y(lateness.percentile(50))}`] : [];
+    });
+    const name = ROWS[row].replaceAll("`", "");
+    const look = name.startsWith("ktimer")
+      ? 'stroke-width="2.5"'
+      : 'stroke-width="1.5" stroke-dasharray="5 3"';
+    const stroke = `stroke="${COLOURS[row]}" ${look}`;
+    const top = AREA.top + 10 + 22 * index;
+    return points.length === 0 ? [] : [
+      `<polyline points="${points.join(" ")}" fill="none" ${stroke} />`,
+      `<path d="M${AREA.right + 20} ${top}h28" ${stroke} />`,
+      text(AREA.right + 56, top + 4, "start", name),
+    ];
+  };
   return [
     `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 ${WIDTH} ${HEIGHT}" font-family="sans-serif" font-size="13">`,
     `<rect width="${WIDTH}" height="${HEIGHT}" fill="white" />`,
-    ...axes(),
-    ...Object.entries(standings).flatMap(curve),
+    ...axes(rates),
+    ...(Object.keys(COLOURS) as Row[]).flatMap(curve),
     "</svg>\n",
   ].join("\n");
 }

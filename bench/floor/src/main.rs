@@ -1,4 +1,4 @@
-//! The floor: one thread that blocks on a signalfd. It takes the requests of `bench/protocol.ts`.
+//! The floor: one thread that blocks on a signalfd. It prints what `bench/contender.ts` does.
 
 use nix::sys::signal::{SigEvent, SigSet, SigevNotify, Signal};
 use nix::sys::signalfd::SignalFd;
@@ -57,18 +57,40 @@ fn churn(rounds: i64) -> nix::Result<String> {
     Ok(((now(CPU)? - start) / rounds).to_string())
 }
 
+/// What `tuneThread` does to the scheduler.
+fn tune(policy: libc::c_int, sched_priority: u32, sched_runtime: u64) -> nix::Result<()> {
+    let wanted = libc::sched_attr {
+        size: size_of::<libc::sched_attr>() as u32,
+        sched_policy: policy as u32,
+        sched_flags: 0,
+        sched_nice: 0,
+        sched_priority,
+        sched_runtime,
+        sched_deadline: 0,
+        sched_period: 0,
+    };
+    // SAFETY: `wanted` is live, and gives its own size.
+    let returned = unsafe { libc::syscall(libc::SYS_sched_setattr, 0, &raw const wanted, 0) };
+    nix::errno::Errno::result(returned).map(drop)
+}
+
 fn main() -> Result<(), Box<dyn Error>> {
     let mask = SigSet::from(SIGNAL);
     mask.thread_block()?;
     let signals = SignalFd::new(&mask)?;
-    for line in std::io::stdin().lines() {
-        let line = line?;
-        let answer = match line.split(' ').collect::<Vec<_>>()[..] {
-            ["ticks", period, duration] => ticks(&signals, period.parse()?, duration.parse()?)?,
-            ["churn", rounds] => churn(rounds.parse()?)?,
-            _ => return Err(format!("unknown request: {line}").into()),
-        };
-        println!("{answer}");
-    }
+    let args: Vec<String> = std::env::args().skip(1).collect();
+    let answer = match &args.iter().map(String::as_str).collect::<Vec<_>>()[..] {
+        ["churn"] => churn(300_000)?,
+        [row, period, duration] => {
+            match *row {
+                "floor-tuned" => tune(libc::SCHED_OTHER, 0, 100_000)?,
+                "floor-priority" => tune(libc::SCHED_FIFO, 50, 0)?,
+                _ => (),
+            }
+            ticks(&signals, period.parse()?, duration.parse()?)?
+        }
+        _ => return Err(format!("unknown request: {args:?}").into()),
+    };
+    println!("{answer}");
     Ok(())
 }

@@ -1,0 +1,121 @@
+// Runs contenders in turn at one rate and load, and judges them by one rule.
+
+import { Histogram } from "../src/cli/histogram.ts";
+import { Punctuality } from "../src/cli/punctuality.ts";
+import { cargoBuild } from "../tools/cargo.ts";
+import { inTurn, output, runScript, startLoad, succeeds } from "./processes.ts";
+
+export interface Run {
+  /** When each tick reached the loop body, from one period before the first deadline. */
+  elapsed: number[];
+  /** The periods passed at each tick, if the contender keeps count. */
+  counts: number[];
+  cpu: number;
+}
+
+/** By the name that `--row` takes. */
+export const ROWS = {
+  "floor": "C floor",
+  "cyclictest": "cyclictest",
+  "async": "ktimer `interval`",
+  "sleep": "ktimer `sleepUntil`",
+  "waitSync": "ktimer `waitSync`",
+  "auto": 'ktimer `spin: "auto"`',
+  "spin": "ktimer `spin` of 100 µs",
+  "floor-tuned": "C floor, short slice",
+  "tuned": "ktimer `tuneThread()`",
+  "floor-priority": "C floor, priority 50",
+  "priority": "ktimer, priority 50",
+  "setInterval": "`setInterval`",
+  "setTimeout": "`setTimeout`",
+  "nanotimer": "nanotimer",
+};
+export type Row = keyof typeof ROWS;
+
+export interface Heat {
+  readonly hertz: number;
+  /** Busy processes a core. */
+  readonly load: number;
+  readonly rows: readonly Row[];
+  readonly rounds: number;
+  readonly seconds: number;
+}
+
+/** Over every tick of every round. */
+export interface Standing {
+  lateness: Histogram;
+  missed: number;
+  early: number;
+  cpu: number;
+}
+
+export type Standings = Partial<Record<Row, Standing>>;
+
+export const FLOOR: string = cargoBuild("ktimer-floor");
+const hasCyclictest = succeeds("sh", "-c", "command -v cyclictest");
+const mayUsePriority = succeeds("chrt", "--fifo", "50", "true");
+
+function canRun(row: Row): boolean {
+  if (row === "cyclictest") return hasCyclictest && mayUsePriority;
+  return mayUsePriority || !row.endsWith("priority");
+}
+
+/** It prints each lateness, and skips the periods that have passed. */
+async function cyclictest(period: number, duration: number): Promise<Run> {
+  const text = await output("cyclictest", [
+    "--default-system",
+    "--verbose",
+    "--nsecs",
+    `--interval=${Math.round(period / 1e3)}`,
+    `--duration=${Math.ceil(duration / 1e9)}`,
+  ]);
+  let passed = 0;
+  const elapsed = Array.from(text.matchAll(/^ *0: *\d+: *(\d+)$/gm), (line) => {
+    const time = (passed + 1) * period + Number(line[1]);
+    passed = Math.floor(time / period);
+    return time;
+  });
+  return { elapsed, counts: [], cpu: NaN };
+}
+
+async function run(row: Row, period: number, duration: number): Promise<Run> {
+  if (row === "cyclictest") return await cyclictest(period, duration);
+  const args = [row, String(period), String(duration)];
+  if (row.startsWith("floor")) return JSON.parse(await output(FLOOR, args));
+  const result = await runScript<Run>("contender", "ticks", ...args);
+  if (row !== "nanotimer") return result;
+  // It starts a grid of its own, so its most punctual tick defines that.
+  const offset = Math.min(
+    ...result.elapsed.map((time, index) => time - (index + 1) * period),
+  );
+  return { ...result, elapsed: result.elapsed.map((time) => time - offset) };
+}
+
+function judge(runs: Run[], period: number): Standing {
+  const lateness = new Histogram();
+  let [passed, early, cpu] = [0, 0, 0];
+  for (const { elapsed, counts, cpu: used } of runs) {
+    const result = new Punctuality(BigInt(period));
+    elapsed.forEach((time, index) =>
+      lateness.record(result.record(BigInt(time), counts[index]))
+    );
+    passed += result.passed;
+    early += result.early;
+    cpu += used;
+  }
+  const { count } = lateness;
+  return { lateness, missed: 1 - count / passed, early, cpu: cpu / count };
+}
+
+export async function race(heat: Heat): Promise<Standings> {
+  const { hertz, load, rounds, seconds } = heat;
+  const period = Math.round(1e9 / hertz);
+  const rows = heat.rows.filter(canRun);
+  await using _load = startLoad(load, rows.length * rounds * (seconds + 10));
+  const runs = await inTurn(
+    rounds,
+    rows,
+    (row) => run(row, period, seconds * 1e9),
+  );
+  return Object.fromEntries(rows.map((row) => [row, judge(runs[row], period)]));
+}
