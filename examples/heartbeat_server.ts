@@ -1,7 +1,7 @@
 // A server with a heartbeat on each wall-clock second, and a graceful shutdown.
 //   deno run --allow-ffi=lib --allow-net=127.0.0.1 examples/heartbeat_server.ts [port]
 
-import { interval } from "@ktimer/ktimer";
+import { clockSteps, interval } from "@ktimer/ktimer";
 
 let lastBeat: string | null = null;
 const server = Deno.serve(
@@ -14,7 +14,17 @@ const server = Deno.serve(
   () => Response.json({ lastBeat }),
 );
 
-const heartbeat = interval({ seconds: 1 }, { clock: "realtime", align: true });
+// Without "rejoin", setting the clock back an hour would mean an hour's silence.
+const heartbeat = interval({ seconds: 1 }, {
+  clock: "realtime",
+  align: true,
+  stepBack: "rejoin",
+});
+(async () => {
+  for await (const { step } of clockSteps({ persistent: false })) {
+    console.log(`the clock was set by ${Number(step) / 1e9} s`);
+  }
+})();
 for (const signal of ["SIGINT", "SIGTERM"] as const) {
   Deno.addSignalListener(signal, () => heartbeat.close());
 }

@@ -1,5 +1,5 @@
 // A schedule that carries on after a restart. Run it twice.
-//   deno run --allow-ffi=. --allow-read=state.json --allow-write=state.json examples/resume.ts state.json
+//   deno run --allow-ffi=. --allow-read=state.json,state.json.new --allow-write=state.json,state.json.new examples/resume.ts
 
 import { Timer } from "@ktimer/ktimer";
 
@@ -18,9 +18,18 @@ async function openSchedule(): Promise<Timer> {
   return timer;
 }
 
+/** A kill during a plain write would leave half a file. A rename is all or nothing. */
+async function save(timer: Timer): Promise<void> {
+  const draft = `${file}.new`;
+  await Deno.writeTextFile(draft, JSON.stringify(timer.snapshot()));
+  using written = await Deno.open(draft, { write: true });
+  await written.sync();
+  await Deno.rename(draft, file);
+}
+
 using timer = await openSchedule();
 for (let run = 0; run < 3; run++) {
   const { count, overrun } = await timer.wait();
   console.log(`tick ${count}, ${overrun} missed`);
-  await Deno.writeTextFile(file, JSON.stringify(timer.snapshot()));
+  await save(timer);
 }

@@ -5,10 +5,18 @@ import { Histogram } from "../src/cli/histogram.ts";
 import { Punctuality } from "../src/cli/punctuality.ts";
 import { parseDuration } from "../src/cli/typed_duration.ts";
 import { lacks } from "./deploy/main_job.ts";
-import { eventually, kernelTimers, MS, SECOND, US } from "./support/scope.ts";
+import {
+  cpusAllowed,
+  eventually,
+  kernelTimers,
+  MS,
+  SECOND,
+  US,
+} from "./support/scope.ts";
 import {
   deno,
   LIBRARY,
+  mayUsePriority,
   ROOT,
   start,
   tempDir,
@@ -150,6 +158,27 @@ Deno.test("latency --json accounts for every tick", async () => {
   assert.deepEqual(percentiles, percentiles.toSorted((a, b) => a - b));
 });
 
+Deno.test("latency tunes its thread as asked, and gives a mean", async () => {
+  const cpu = Number.parseInt(cpusAllowed());
+  const run = (...flags) => cli(["latency", "-l", "20", "--json", ...flags]);
+  const report = JSON.parse(
+    await run("--spin", "auto", `-a${cpu}`, "-p", "0").succeeds(),
+  );
+  assert.deepEqual([report.spin, report.tuning.cpus, report.ticks], ["auto", [
+    cpu,
+  ], 20]);
+  assert.ok(
+    report.lateness.min <= report.mean && report.mean <= report.lateness.max,
+  );
+  assert.deepEqual(
+    Object.keys(JSON.parse(await run("--tune").succeeds()).tuning),
+    ["shortSlice"],
+  );
+  const { code, stdout, stderr } = await run("-p", "7").ends();
+  if (mayUsePriority()) assert.equal(JSON.parse(stdout).tuning.priority, 7);
+  else assert.deepEqual([code, stderr.includes("CAP_SYS_NICE")], [1, true]);
+});
+
 Deno.test("latency is plain when piped, and shorter when quiet", async () => {
   const plain = await deno([
     "run",
@@ -159,7 +188,7 @@ Deno.test("latency is plain when piped, and shorter when quiet", async () => {
     "-l",
     "20",
   ], { cwd: ROOT, env: { NO_COLOR: "" } }).succeeds();
-  assert.match(plain, /ticks +20\n[^]*lateness p99[^]*#/);
+  assert.match(plain, /ticks +20\n[^]*lateness p99[^]*lateness mean[^]*#/);
   assert.ok(!plain.includes("\x1b") && !plain.includes("\r"));
   assert.match(
     await cli(["latency", "--loops=20", "-q"]).succeeds(),
@@ -215,6 +244,11 @@ Deno.test("usage errors exit 2 and say what is wrong", async () => {
       "latency -i 1s -D 1ms": "at least",
       "latency --fast": "--fast",
       "latency -i": "--interval",
+      "latency -h 100": "histogram",
+      "latency -h100": "histogram",
+      "latency -p 100": "1 to 99",
+      "latency -a 3-1": "0,2-3",
+      "latency -a all": "0,2-3",
       "doctor now": "now",
       "extract": "one file",
     })
@@ -226,7 +260,9 @@ Deno.test("usage errors exit 2 and say what is wrong", async () => {
     assert.deepEqual([code, stdout], [2, ""], line);
     assert.ok(stderr.includes(words), stderr);
   }
-  assert.match(await cli(["latency", "--help"], []).succeeds(), /Usage:/);
+  for (const flag of ["--help", "-h"]) {
+    assert.match(await cli(["latency", flag], []).succeeds(), /Usage:/);
+  }
 });
 
 Deno.test("doctor reports the library, versions, clocks, limit and flag", async () => {
@@ -244,8 +280,12 @@ Deno.test("doctor reports the library, versions, clocks, limit and flag", async 
     report.clocks.slice(0, 6).map(({ canArm }) => canArm),
     Array(6).fill(true),
   );
+  assert.equal(report.tunings.highestPriority >= 7, mayUsePriority());
+  assert.equal(report.tunings.cpus[0], Number.parseInt(cpusAllowed()));
   const text = await cli(["doctor"]).succeeds();
-  for (const part of [report.flag, report.kernel, "boottime-alarm"]) {
+  for (
+    const part of [report.flag, report.kernel, "boottime-alarm", "Short slice"]
+  ) {
     assert.ok(text.includes(part), text);
   }
   const denied = await cli(["doctor"], []).ends();

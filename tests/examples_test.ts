@@ -1,10 +1,24 @@
 // Each example runs with the permissions that its own first lines give.
 
 import assert from "node:assert/strict";
-import { delay } from "./support/scope.ts";
-import { deno, ROOT, tempDir } from "./support/subprocess.ts";
+import { daily } from "../examples/daily_job.ts";
+import { FakeClock } from "../testing.ts";
+import {
+  assertBetween,
+  delay,
+  gridCheck,
+  kernelTimers,
+  MS,
+} from "./support/scope.ts";
+import {
+  deno,
+  ROOT,
+  tempDir,
+  testUnless,
+  works,
+} from "./support/subprocess.ts";
 
-function example(name, args = [], cwd = ROOT) {
+function example(name, args = [], cwd = ROOT, prefix = []) {
   const file = `${ROOT}/examples/${name}.ts`;
   const flags = Deno.readTextFileSync(file).match(/--allow-\S+/g)
     .map((flag) => flag.replace("--allow-ffi=", `--allow-ffi=${ROOT}/`));
@@ -15,7 +29,7 @@ function example(name, args = [], cwd = ROOT) {
     ...flags,
     file,
     ...args,
-  ], { cwd });
+  ], { cwd, prefix });
 }
 
 Deno.test("the simulation takes every step, in fewer frames", async () => {
@@ -77,4 +91,115 @@ Deno.test("a resumed schedule accounts for the ticks that it was away for", asyn
   const [resumed] = await run();
   assert.ok(resumed.missed >= 1);
   assert.equal(resumed.count, before.at(-1).count + 1 + resumed.missed);
+});
+
+testUnless(
+  !works("strace", "true") && "strace is not installed, or may not trace",
+  "a schedule survives being killed at each step of saving",
+  async () => {
+    using dir = tempDir();
+    await example("resume", [], dir.path).succeeds();
+    const files = ["state.json", "state.json.new"].flatMap((
+      name,
+    ) => ["-P", name, "-P", `${dir.path}/${name}`]);
+    for (const calls of ["write", "fsync", "/^rename"]) {
+      const killer = [
+        "strace",
+        "-f",
+        ...files,
+        "-e",
+        `inject=${calls}:signal=KILL`,
+      ];
+      assert.equal(
+        (await example("resume", [], dir.path, killer).ends()).signal,
+        "SIGKILL",
+        calls,
+      );
+      const [, count] = /tick (\d+)/.exec(
+        await example("resume", [], dir.path).succeeds(),
+      );
+      assert.ok(Number(count) > 3);
+    }
+  },
+);
+
+Deno.test("the server with deadlines serves and times out on one kernel timer", async () => {
+  await using server = example("deadline_server", ["0"]);
+  const [, url] = await server.prints(/listening on (\S+)/);
+  const status = async (path) => {
+    const response = await fetch(url + path);
+    await response.text();
+    return response.status;
+  };
+  const slow = Array.from({ length: 100 }, () => status("/?work=1e9"));
+  assert.deepEqual(new Set(await Promise.all(slow)), new Set([504]));
+  for (let round = 0; round < 100; round++) {
+    assert.equal(await status("/"), 200);
+  }
+  const { served, timedOut, samples, missed } =
+    await (await fetch(`${url}/stats`)).json();
+  assert.deepEqual([served, timedOut, kernelTimers(server.pid).length], [
+    100,
+    100,
+    1,
+  ]);
+  assert.ok(samples + missed >= 99);
+});
+
+Deno.test("the MIDI clock sends the pulses of its ramp", async () => {
+  const started = performance.now();
+  const [, pulses] = /beat 1\n[^]*?(\d+) pulses\n$/.exec(
+    await example("midi_clock", ["1"]).succeeds(),
+  );
+  // At the first tempo throughout, and at the last for as long as it ran.
+  assertBetween(
+    47,
+    Number(pulses),
+    53.32 * (performance.now() - started) / 1000,
+  );
+});
+
+Deno.test("the daily job runs once a day across both daylight-saving changes", async () => {
+  for (
+    const [from, expected] of Object.entries({
+      "2027-03-27T00:00Z": [
+        "03-27T02:30:00+01:00",
+        "03-28T03:30:00+02:00",
+        "03-29T02:30:00+02:00",
+      ],
+      "2027-10-30T00:00Z": [
+        "10-30T02:30:00+02:00",
+        "10-31T02:30:00+02:00",
+        "11-01T02:30:00+01:00",
+      ],
+    })
+  ) {
+    using clock = new FakeClock({ wallTime: Temporal.Instant.from(from) });
+    const runs = [];
+    (async () => {
+      for await (const due of daily("02:30", "Europe/Berlin")) {
+        runs.push(String(due).slice(5, 25));
+      }
+    })();
+    await clock.advance({ days: 3 });
+    assert.deepEqual(runs, expected);
+  }
+});
+
+Deno.test("ticks arrive as server-sent events, with their nanoseconds whole", async () => {
+  await using server = example("tick_events", ["0"]);
+  const [, url] = await server.prints(/listening on (\S+)/);
+  let text = "";
+  for await (
+    const chunk of (await fetch(url)).body.pipeThrough(new TextDecoderStream())
+  ) {
+    if ((text += chunk).split("\n\n").length > 3) break;
+  }
+  const revive = (_, value) =>
+    typeof value === "string" ? BigInt(value) : value;
+  const ticks = text.match(/(?<=^data: ).*(?=\n)/gm).map((json) =>
+    JSON.parse(json, revive)
+  );
+  ticks.forEach(gridCheck(100n * MS));
+  assert.equal(ticks[2].scheduled % (100n * MS), 0n);
 });

@@ -4,10 +4,14 @@ interface CargoMessage {
 }
 
 /** Builds a package for release, and returns the path of what it makes. */
-export function cargoBuild(name: string, flags: string[] = []): string {
+export function cargoBuild(
+  name: string,
+  flags: string[] = [],
+  subcommand = "build",
+): string {
   const command = new Deno.Command("cargo", {
     args: [
-      "build",
+      subcommand,
       "--release",
       "--locked",
       "--message-format=json-render-diagnostics",

@@ -1,20 +1,44 @@
 // Writes the npm tarball to dist/, or to the folder that an argument names.
 
+import { cpSync } from "node:fs";
+import { resolve } from "node:path";
 import manifest from "../deno.json" with { type: "json" };
+import { outputOf, runTool } from "./run_tool.ts";
 
-if (Deno.version.deno.startsWith("2.8.")) {
-  console.error("Cannot pack: Deno 2.8 leaves the library out; use Deno 2.9.");
-  Deno.exit(1);
+const ROOT = resolve(import.meta.dirname ?? "tools", "..");
+
+/** A tarball always has the library, and require() refuses a top-level await. */
+const STATIC_IMPORT = `import embedded from "../../../../lib/embedded.js";
+
+export const libraries: Readonly<Record<string, string>> = embedded;
+`;
+
+export function pack(folder = "dist"): string {
+  if (Deno.version.deno.startsWith("2.8.")) {
+    throw new Error(
+      "Cannot pack: Deno 2.8 leaves the library out; use Deno 2.9.",
+    );
+  }
+  const name = manifest.name.slice(1).replace("/", "-");
+  const tarball = `${folder}/${name}-${manifest.version}.tgz`;
+  Deno.mkdirSync(folder, { recursive: true });
+  const stage = Deno.makeTempDirSync({ prefix: "ktimer-pack-" });
+  try {
+    for (const path of manifest.publish.include) {
+      cpSync(`${ROOT}/${path}`, `${stage}/${path}`, { recursive: true });
+    }
+    const importer = "src/backends/kernel/loader/embedded_import.ts";
+    Deno.writeTextFileSync(`${stage}/${importer}`, STATIC_IMPORT);
+    const flags = [
+      "--allow-dirty",
+      "--no-source-maps",
+      `--output=${resolve(tarball)}`,
+    ];
+    outputOf(Deno.execPath(), ["pack", ...flags], { cwd: stage });
+  } finally {
+    Deno.removeSync(stage, { recursive: true });
+  }
+  return tarball;
 }
 
-const [folder = "dist"] = Deno.args;
-const name = manifest.name.slice(1).replace("/", "-");
-const tarball = `${folder}/${name}-${manifest.version}.tgz`;
-Deno.mkdirSync(folder, { recursive: true });
-const { success, stderr } = new Deno.Command(Deno.execPath(), {
-  args: ["pack", "--allow-dirty", "--no-source-maps", `--output=${tarball}`],
-}).outputSync();
-// On success there is only a warning for each private module, which needs no types.
-if (success) console.log(tarball);
-else console.error(new TextDecoder().decode(stderr));
-Deno.exit(success ? 0 : 1);
+if (import.meta.main) await runTool(() => console.log(pack(Deno.args[0])));

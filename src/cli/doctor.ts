@@ -9,6 +9,7 @@ import { ABI_VERSION } from "../backends/kernel/symbols.ts";
 import { MAX_NANOS } from "../time/nanos.ts";
 import { Timer } from "../api/timer.ts";
 import { formatCount, formatNanos, paint, table } from "./format.ts";
+import { describeTunings, findTunings } from "./tunings.ts";
 
 interface ClockHealth {
   clock: ClockName;
@@ -51,6 +52,7 @@ export function doctor(args: string[]): number {
     library: { source, path, abi: ABI_VERSION },
     flag: path === null ? "--allow-ffi" : grantFor(path),
     timerLimit: limit === MAX_NANOS ? null : Number(limit),
+    tunings: findTunings(),
     clocks: CLOCK_NAMES.map(tryClock),
   };
   if (values.json) {
@@ -66,6 +68,7 @@ export function doctor(args: string[]): number {
       "Timer limit",
       `${limitText} for this user (RLIMIT_SIGPENDING, ulimit -i)`,
     ],
+    ...describeTunings(report.tunings),
   ]));
   const rows = report.clocks.map(({ clock, resolution, canArm, code }) => [
     clock,

@@ -1,5 +1,6 @@
 import { parseArgs } from "node:util";
 import { embeddedLibrary } from "../backends/kernel/loader/embedded.ts";
+import { askFor } from "../backends/kernel/loader/library_file.ts";
 import { notBuilt } from "../backends/kernel/loader/loader.ts";
 import { UsageError } from "./usage.ts";
 
@@ -51,7 +52,7 @@ function explain(error: unknown, file: string): string {
     return "it exists; add --force to replace it";
   }
   if (error instanceof Deno.errors.NotCapable) {
-    return `it needs write access; run with --allow-write=${file}`;
+    return `it needs write access; ${askFor(`--allow-write=${file}`)}`;
   }
   if (error instanceof Deno.errors.NotFound) {
     return "its folder does not exist; create that first";

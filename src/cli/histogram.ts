@@ -25,14 +25,20 @@ export class Histogram {
   count = 0;
   min = Infinity;
   max = 0;
+  #sum = 0;
   readonly #buckets = new Float64Array(STEPS * DOUBLINGS);
 
   record(value: number): void {
     const index = indexOf(value);
     this.#buckets[index] = (this.#buckets[index] ?? 0) + 1;
     this.count++;
+    this.#sum += value;
     if (value < this.min) this.min = value;
     if (value > this.max) this.max = value;
+  }
+
+  get mean(): number {
+    return this.#sum / this.count;
   }
 
   percentile(percent: number): number {

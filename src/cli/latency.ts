@@ -1,4 +1,5 @@
 import { parseArgs } from "node:util";
+import { tuneThread } from "../api/tune_thread.ts";
 import { CLOCK_NAMES, type ClockName } from "../time/clock_table.ts";
 import { MILLISECOND, SECOND } from "../time/nanos.ts";
 import { formatNanos, paint } from "./format.ts";
@@ -14,6 +15,9 @@ const OPTIONS = {
   loops: { type: "string", short: "l" },
   clock: { type: "string", short: "c" },
   spin: { type: "string" },
+  tune: { type: "boolean" },
+  priority: { type: "string", short: "p" },
+  affinity: { type: "string", short: "a" },
   json: { type: "boolean" },
   quiet: { type: "boolean", short: "q" },
 } as const;
@@ -26,7 +30,7 @@ const CLOCKS = CLOCK_NAMES.filter((name) => !name.endsWith("-cpu"));
 
 interface Plan extends Measurement {
   readonly clock: ClockName;
-  readonly spin: bigint;
+  readonly spin: bigint | "auto";
 }
 
 function readPlan(
@@ -39,7 +43,8 @@ function readPlan(
       ? undefined
       : parseDuration(given[name], `--${name}`);
   const period = time("interval") ?? MILLISECOND;
-  const spin = time("spin") ?? 0n;
+  const isAuto = given.spin?.trim().toLowerCase() === "auto";
+  const spin = isAuto ? "auto" : time("spin") ?? 0n;
   const loops = given.loops === undefined ? undefined : readLoops(given.loops);
   const duration = time("duration") ?? (loops ? undefined : DEFAULT_DURATION);
   const clock = CLOCKS.find((name) =>
@@ -53,7 +58,7 @@ function readPlan(
   if (period === 0n) {
     throw new UsageError("--interval must be longer than zero");
   }
-  if (spin >= period) {
+  if (spin !== "auto" && spin >= period) {
     throw new UsageError(
       `--spin must be shorter than the interval of ${formatNanos(period)}`,
     );
@@ -75,6 +80,43 @@ function readLoops(text: string): number {
   );
 }
 
+/** Null if the thread is to be left as it is. */
+function readTuning(
+  given: { tune?: boolean; priority?: string; affinity?: string },
+): { priority?: number; cpus?: number[] } | null {
+  if (given.priority !== undefined && !/^\s*\d{1,2}\s*$/.test(given.priority)) {
+    throw new UsageError(
+      `--priority "${given.priority}" must be a whole number from 1 to 99, or 0 for none`,
+    );
+  }
+  const priority = Number(given.priority ?? 0) || undefined;
+  const cpus = given.affinity === undefined
+    ? undefined
+    : readCpuList(given.affinity);
+  return given.tune || priority || cpus ? { priority, cpus } : null;
+}
+
+function readCpuList(text: string): number[] {
+  return text.split(",").flatMap((range) => {
+    const [, first, last = first] = /^\s*(\d+)(?:-(\d+))?\s*$/.exec(range) ??
+      [];
+    const [from, to] = [Number(first), Number(last)];
+    if (!(from <= to && to < 1024)) {
+      throw new UsageError(
+        `--affinity "${text}" must list CPUs below 1024, like 1 or 0,2-3`,
+      );
+    }
+    return Array.from({ length: to - from + 1 }, (_, index) => from + index);
+  });
+}
+
+function title({ period, clock, spin }: Plan, isTuned: boolean): string {
+  const margin = spin === "auto" ? "a learnt margin" : formatNanos(spin);
+  return `A tick every ${formatNanos(period)} on the ${clock} clock` +
+    (spin === 0n ? "" : `, spinning for ${margin}`) +
+    (isTuned ? ", on a tuned thread" : "");
+}
+
 function write(text: string): void {
   Deno.stdout.writeSync(new TextEncoder().encode(text));
 }
@@ -92,20 +134,23 @@ function progressDrawer(plan: Plan): (soFar: Punctuality) => void {
 }
 
 export async function latency(args: string[]): Promise<number> {
+  if (args.some((arg) => /^(-h\d*|--histogram(=.*)?)$/.test(arg))) {
+    throw new UsageError(
+      "there is no -h with a limit, as cyclictest has: the histogram is always printed, and scales itself",
+    );
+  }
   const { values } = parseArgs({ args: joinUnits(args), options: OPTIONS });
   const plan = readPlan(values);
   const { clock, period, spin } = plan;
   const isLive = Deno.stdout.isTerminal() && !values.json && !values.quiet;
 
+  const wanted = readTuning(values);
+  using tuning = wanted && tuneThread(wanted);
   const stop = new AbortController();
   const interrupt = () => stop.abort();
   Deno.addSignalListener("SIGINT", interrupt);
   if (!values.json && !values.quiet) {
-    const spinning = spin === 0n ? "" : `, spinning for ${formatNanos(spin)}`;
-    const title = `A tick every ${
-      formatNanos(period)
-    } on the ${clock} clock${spinning}`;
-    console.log(`${paint("bold", title)}\n`);
+    console.log(`${paint("bold", title(plan, tuning !== null))}\n`);
   }
   const result = await measureTimer({
     ...plan,
@@ -119,11 +164,13 @@ export async function latency(args: string[]): Promise<number> {
     const report = {
       clock,
       interval: Number(period),
-      spin: Number(spin),
+      spin: spin === "auto" ? spin : Number(spin),
+      tuning: tuning && { ...wanted, shortSlice: tuning.shortSlice },
       interrupted,
       ticks: result.ticks,
       missed: result.missed,
       lateness: percentiles(result.lateness),
+      mean: result.ticks === 0 ? null : Math.round(result.lateness.mean),
       histogram: result.lateness.bands(),
     };
     console.log(JSON.stringify(report, null, 2));

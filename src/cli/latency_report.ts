@@ -47,6 +47,7 @@ export function summary(
     ["missed", paint(missed === 0 ? "green" : "yellow", missedText)],
     ...Object.entries(percentiles(lateness) ?? {})
       .map(([name, nanos]) => [`lateness ${name}`, formatNanos(nanos)]),
+    ...(ticks === 0 ? [] : [["lateness mean", formatNanos(lateness.mean)]]),
   ]);
 }
 

@@ -14,6 +14,13 @@ function isUsageError(error: Error): boolean {
     ("code" in error && String(error.code).startsWith("ERR_PARSE_ARGS"));
 }
 
+/** Before a number, -h is cyclictest's histogram flag. */
+function asksForHelp(args: readonly string[]): boolean {
+  return args.some((arg, index) =>
+    arg === "-h" && !/^\d/.test(args[index + 1] ?? "")
+  );
+}
+
 /**
  * Runs the command line, and returns its exit status.
  *
@@ -27,7 +34,7 @@ function isUsageError(error: Error): boolean {
  */
 export async function main(args: readonly string[]): Promise<number> {
   const [name = "", ...rest] = args;
-  if (name === "help" || args.includes("--help") || args.includes("-h")) {
+  if (name === "help" || args.includes("--help") || asksForHelp(args)) {
     console.log(HELP);
     return 0;
   }

@@ -1,5 +1,6 @@
 import { type Clock, now } from "../api/clocks.ts";
 import { interval } from "../api/interval.ts";
+import { load } from "../api/load.ts";
 import { Punctuality } from "./punctuality.ts";
 
 export interface Measurement {
@@ -9,7 +10,7 @@ export interface Measurement {
   readonly loops?: number;
   readonly signal?: AbortSignal;
   readonly clock?: Clock;
-  readonly spin?: bigint;
+  readonly spin?: bigint | "auto";
   readonly onTick?: (soFar: Punctuality) => void;
 }
 
@@ -17,6 +18,7 @@ export async function measureTimer(plan: Measurement): Promise<Punctuality> {
   const { period, duration, loops = Infinity, clock, spin, signal } = plan;
   const periods = duration === undefined ? Infinity : Number(duration / period);
   const result = new Punctuality(period);
+  load();
   try {
     for await (const tick of interval(period, { clock, spin, signal })) {
       const reading = now(clock);

@@ -15,11 +15,14 @@ Usage: ktimer <command> [options]
     -l, --loops N         Stop after this many ticks
     -c, --clock NAME      monotonic (default), realtime, boottime, tai,
                           realtime-alarm or boottime-alarm
-        --spin TIME       Wake this much early and busy-wait
+        --spin TIME|auto  Wake this much early and busy-wait
+        --tune            Ask for a short slice and direct wake-ups
+    -p, --priority N      --tune, with SCHED_FIFO priority 1 to 99
+    -a, --affinity CPUS   --tune, on these CPUs alone: 1 or 0,2-3
         --json            Print the result as JSON, in nanoseconds
     -q, --quiet           Print the summary alone
 
-  doctor                  Show the library, the clocks, the limit and the flag
+  doctor                  Show the library, flag, limit, tunings and clocks
         --json            Print the result as JSON
 
   extract FILE            Write the native library out, for load()

@@ -3,6 +3,7 @@
 import assert from "node:assert/strict";
 import { checkPlatform } from "../../src/backends/kernel/loader/platform.ts";
 import { ABI_VERSION, SYMBOLS } from "../../src/backends/kernel/symbols.ts";
+import { checkPortable } from "../../tools/portability.ts";
 import {
   deno,
   LIBRARY,
@@ -10,6 +11,8 @@ import {
   ROOT,
   start,
   tempDir,
+  testUnless,
+  works,
 } from "../support/subprocess.ts";
 import {
   assertRefused,
@@ -264,3 +267,173 @@ Deno.test("the library is stripped and under 500 KiB", () => {
   assert.ok(image.length < 500 * 1024, `${image.length} bytes`);
   assert.ok(!new TextDecoder("latin1").decode(image).includes(".symtab\0.s"));
 });
+
+const AS_BINARY =
+  `Object.defineProperty(Deno, "build", { value: { ...Deno.build, standalone: true } });`;
+
+scratchTest(
+  "a compiled binary is told to be compiled again, and never to trust a temporary folder",
+  async (dir, here) => {
+    const app = (prelude) =>
+      dir.write("app.js", mainJob(MOD, AS_BINARY + prelude));
+    await assertRefused([app("")], here, "compile it again with --allow-ffi");
+    await assertRefused(
+      [app(`load("/opt/k.so");`)],
+      here,
+      "compile it again with --allow-ffi=/opt/k.so",
+    );
+    for (const flags of [[], ["--allow-ffi"]]) {
+      const file = app(
+        `load(new URL("file://${dir.path}/deno-compile-app/libktimer.so"));`,
+      );
+      const { stderr } = await deno(["run", "--no-prompt", ...flags, file])
+        .ends();
+      const [message] = /TimerError: .*/.exec(stderr);
+      assert.match(message, /Deno\.execPath\(\).*compile it again/);
+      assert.doesNotMatch(message, /deno-compile-/);
+    }
+  },
+);
+
+scratchTest(
+  "a library is found beside the executable, under a grant for it alone",
+  async (dir, here) => {
+    Deno.copyFileSync(Deno.execPath(), `${dir.path}/app`);
+    Deno.copyFileSync(LIBRARY, `${dir.path}/libktimer.so`);
+    const prelude = `import { pathToFileURL } from "node:url"; ${AS_BINARY}
+    load(new URL("libktimer.so", pathToFileURL(Deno.execPath())));`;
+    const args = [
+      "run",
+      "--no-prompt",
+      `--allow-ffi=${dir.path}/libktimer.so`,
+      dir.write("app.js", mainJob(MOD, prelude)),
+    ];
+    assert.equal(
+      await start([`${dir.path}/app`, ...args], here).succeeds(),
+      "steady\n",
+    );
+  },
+);
+
+/** The library, with one name in its string table replaced by another as long. */
+function patched(pattern, replacement) {
+  const image = Deno.readFileSync(LIBRARY);
+  const { index } = pattern.exec(new TextDecoder("latin1").decode(image));
+  image.set(new TextEncoder().encode(replacement), index);
+  return image;
+}
+
+const needingNewGlibc = () => patched(/GLIBC_2\.\d\d\0/, "GLIBC_9.99");
+
+scratchTest(
+  "a glibc that is too old, or a missing dependency, is named",
+  async (dir, here) => {
+    Deno.writeFileSync(`${dir.path}/new.so`, needingNewGlibc());
+    Deno.writeFileSync(
+      `${dir.path}/needy.so`,
+      patched(/libc\.so\.6\0/, "libz.so.9"),
+    );
+    for (
+      const [name, cause] of Object.entries({
+        new: "needs glibc 9.99",
+        needy: "needs libz.so.9",
+      })
+    ) {
+      const file = dir.write("app.js", mainJob(MOD, `load("${name}.so");`));
+      await assertRefused(
+        ["--allow-ffi", file],
+        here,
+        cause,
+        "deno task release",
+      );
+    }
+  },
+);
+
+Deno.test("a release refuses a library that older systems could not load", () => {
+  const image = (...names) =>
+    new TextEncoder().encode(`\0${names.join("\0")}\0`);
+  assert.equal(
+    checkPortable(image("GLIBC_2.3.4", "GLIBC_2.27", "GLIBC_2.9"), "it"),
+    "2.27",
+  );
+  assert.throws(
+    () => checkPortable(needingNewGlibc(), "it"),
+    /needs glibc 9\.99/,
+  );
+  assert.throws(
+    () => checkPortable(image("GLIBC_2.17", "libgcc_s.so.1"), "it"),
+    /libgcc_s/,
+  );
+});
+
+scratchTest(
+  "a failed embedded load leaves no descriptor behind",
+  async (dir) => {
+    await copyPackage(`${dir.path}/copy`, ["mod.ts", "src"]);
+    const libraries = { [Deno.build.arch]: needingNewGlibc().toBase64() };
+    dir.write(
+      "copy/lib/embedded.js",
+      `export default ${JSON.stringify(libraries)};`,
+    );
+    const file = dir.write(
+      "app.js",
+      `import assert from "node:assert";
+    import { now } from "./copy/mod.ts";
+    import { descriptors } from "${ROOT}/tests/support/proc.ts";
+    for (const _ of [1, 2, 3]) assert.throws(() => now(), /the embedded copy needs glibc 9.99/);
+    console.log([...descriptors().values()].filter((target) => target.includes("memfd")).length);`,
+    );
+    assert.equal(await deno(["run", "-A", file]).succeeds(), "0\n");
+  },
+);
+
+scratchTest(
+  "another library that was loaded from the same descriptor number is not taken for ours",
+  async (dir, here) => {
+    await start([
+      "rustc",
+      "--crate-type=cdylib",
+      "-o",
+      "other.so",
+      dir.write("other.rs", ""),
+    ], here).succeeds();
+    const prelude = `${AS_BINARY}
+    const { closeSync, openSync } = await import("node:fs");
+    const file = openSync("other.so");
+    Deno.dlopen("/proc/self/fd/" + file, {});
+    closeSync(file);`;
+    await assertSteady(
+      ["-A", dir.write("app.js", mainJob(MOD, prelude))],
+      here,
+    );
+  },
+);
+
+const PRIVATELY = ["unshare", "--map-root-user", "--mount"];
+
+testUnless(
+  !works(...PRIVATELY, "true") && "no mount namespace can be made",
+  "a noexec mount and a missing /proc are named",
+  async () => {
+    using dir = tempDir();
+    const script =
+      `mount -t tmpfs -o noexec none jail && cp '${LIBRARY}' jail/k.so && exec "$@"`;
+    Deno.mkdirSync(`${dir.path}/jail`);
+    const here = {
+      cwd: dir.path,
+      prefix: [...PRIVATELY, "sh", "-c", script, "sh"],
+    };
+    const app = (prelude) => ["-A", dir.write("app.js", mainJob(MOD, prelude))];
+    await assertRefused(app(`load("jail/k.so");`), here, "noexec", "move it");
+    // Only once Deno has started, since it cannot import node:net without /proc.
+    const hide =
+      `new Deno.Command("mount", { args: ["-t", "tmpfs", "none", "/proc"] }).outputSync();`;
+    await assertRefused(
+      app(AS_BINARY + hide),
+      here,
+      "/proc, which is not mounted",
+      "extract",
+    );
+  },
+);

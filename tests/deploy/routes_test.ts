@@ -2,6 +2,7 @@
 
 import assert from "node:assert/strict";
 import { pathToFileURL } from "node:url";
+import { ABI_VERSION } from "../../src/backends/kernel/symbols.ts";
 import {
   deno,
   MOD,
@@ -71,11 +72,21 @@ testUnless(
       env: NO_TOOLS,
     });
     await assertSteady([grant, "--allow-read=.", workerJob(dir, NAME)], here);
+    const required = dir.write(
+      "app.cjs",
+      `const { sleep } = require("${NAME}");
+    const { timerSource } = require("${NAME}/portable");
+    require("${NAME}/testing");
+    sleep(1).then(() => timerSource() === "kernel" && console.log("steady"));`,
+    );
+    await assertSteady([grant, "--allow-read=.", required], here);
     const typed = dir.write(
       "typed.ts",
       `
     import { type Expiration, Timer } from "${NAME}";
     import { FakeClock } from "${NAME}/testing";
+    import { every, type TickerControl } from "${NAME}/portable";
+    using _control: TickerControl = every({ hertz: 60 }, ({ count }) => count);
     import { main } from "${NAME}/cli";
     using _clock = new FakeClock();
     const timer = new Timer();
@@ -89,6 +100,10 @@ testUnless(
       await deno(["run", grant, `npm:${NAME}/cli`, "doctor"], here).succeeds(),
       /node_modules/,
     );
+    Deno.removeSync(
+      `${dir.path}/node_modules/${NAME}/lib/libktimer-${Deno.build.arch}.so`,
+    );
+    await assertSteady(["--allow-ffi", "--allow-read=.", required], here);
   },
 );
 
@@ -197,7 +212,7 @@ Deno.test("a bundle runs after the package is gone, with an unwritable TMPDIR", 
     const decoy of [
       `out/lib/libktimer-${Deno.build.arch}.so`,
       "out/libc.so.6",
-      "out/libktimer.so.1",
+      `out/libktimer.so.${ABI_VERSION}`,
     ]
   ) {
     dir.write(decoy, "decoy");

@@ -1,0 +1,71 @@
+# This workflow has not been run yet.
+name: release
+
+on:
+  push:
+    tags: ["v*"]
+
+permissions:
+  contents: read
+
+jobs:
+  build:
+    runs-on: ubuntu-24.04
+    timeout-minutes: 20
+    steps:
+      - uses: actions/checkout@v4
+      - uses: denoland/setup-deno@v2
+        with:
+          deno-version: 2.9.6
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.12"
+      - name: Check the tag against the version
+        run: test "$GITHUB_REF_NAME" = "v$(jq -r .version deno.json)"
+      - run: pip install cargo-zigbuild ziglang
+      - run: rustup target add aarch64-unknown-linux-gnu
+      - run: deno task release
+      - uses: actions/upload-artifact@v4
+        with:
+          name: release
+          path: |
+            lib
+            dist
+
+  # Not `deno task test`, which would build over the libraries under test.
+  test:
+    needs: build
+    strategy:
+      matrix:
+        runner: [ubuntu-24.04, ubuntu-24.04-arm]
+    runs-on: ${{ matrix.runner }}
+    timeout-minutes: 20
+    steps:
+      - uses: actions/checkout@v4
+      - uses: denoland/setup-deno@v2
+        with:
+          deno-version: 2.9.6
+      - uses: actions/download-artifact@v4
+        with:
+          name: release
+      - run: deno task test:deno && deno task test:doc
+
+  publish:
+    needs: test
+    runs-on: ubuntu-24.04
+    timeout-minutes: 10
+    permissions:
+      contents: write
+      id-token: write
+    steps:
+      - uses: actions/checkout@v4
+      - uses: denoland/setup-deno@v2
+        with:
+          deno-version: 2.9.6
+      - uses: actions/download-artifact@v4
+        with:
+          name: release
+      - run: deno publish
+      - run: gh release create "$GITHUB_REF_NAME" --generate-notes dist/*.tgz lib/*.so
+        env:
+          GH_TOKEN: ${{ github.token }}
