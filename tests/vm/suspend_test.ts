@@ -1,0 +1,61 @@
+// Real suspends to memory.
+
+import {
+  assert,
+  assertBetween,
+  busy,
+  clockSteps,
+  gridCheck,
+  MS,
+  now,
+  SECOND,
+  sleep,
+  sleepUntil,
+  Timer,
+} from "../support/scope.ts";
+import { suspend } from "./guest.ts";
+
+Deno.test("each clock counts a suspend as the docs say", async () => {
+  using steps = clockSteps();
+  const timers = ["monotonic", "realtime", "boottime"].map((clock) =>
+    new Timer({ clock })
+  );
+  const start = now();
+  for (const timer of timers) timer.set({ value: 60n * SECOND });
+  const sleeps = [
+    sleep(5000, { clock: "boottime" }),
+    sleepUntil(Date.now() + 5000),
+  ];
+  await sleep(10);
+  const slept = suspend(8);
+  assert.ok(slept > 5n * SECOND);
+  await Promise.all(sleeps);
+  const near = (value, expected) =>
+    assertBetween(expected - 500n * MS, value, expected + 500n * MS);
+  const left = () => start + 60n * SECOND - now();
+  timers.forEach((timer, index) =>
+    near(timer.get().value, left() - (index === 2 ? slept : 0n))
+  );
+  near(BigInt(timers[1].snapshot().next), now("realtime") + left());
+  near((await steps.next()).value.step, slept);
+  timers.forEach((timer) => timer.close());
+});
+
+for (const clock of ["boottime-alarm", "realtime-alarm"]) {
+  Deno.test(`a periodic ${clock} timer wakes the machine each time, with JavaScript blocked`, () => {
+    const period = 5n * SECOND;
+    using timer = new Timer({ clock });
+    timer.set({ value: period, interval: period });
+    const start = now("boottime");
+    for (let wakes = 0; wakes < 4;) {
+      const slept = suspend(30);
+      // A missed wake would leave it to the RTC.
+      assert.ok(slept < 2n * period, `slept for ${slept} ns`);
+      if (slept > 0n) wakes++;
+      // Time for the reader to take the signal, as a C program would.
+      busy(100n * MS);
+    }
+    const elapsed = now("boottime") - start;
+    assert.ok(gridCheck(period)(timer.poll()).count >= elapsed / period);
+  });
+}
