@@ -72,7 +72,7 @@ function rowsFor(hertz: number, load: number): Row[] {
 }
 
 async function measureTicks(rounds: number): Promise<void> {
-  const [seconds = 3] = numbers("seconds") ?? [];
+  const [seconds = 5] = numbers("seconds") ?? [];
   const idle = new Map<number, Standings>();
   for (const load of numbers("load", 0) ?? [0, 1, 3]) {
     const others = load === 0 ? OTHER_RATES : [];
@@ -109,7 +109,7 @@ const parts = positionals.length > 0
   : isNarrowed
   ? ["ticks"]
   : PARTS;
-const [rounds = 3] = numbers("rounds") ?? [];
+const [rounds] = numbers("rounds") ?? [];
 
 console.log(
   `Deno ${Deno.version.deno}, Linux ${Deno.osRelease()}, ${cpus().length} × ${
@@ -117,10 +117,10 @@ console.log(
   }\n`,
 );
 const [stolenBefore, allBefore] = cpuTicks();
-if (parts.includes("ticks")) await measureTicks(rounds);
-if (parts.includes("busy")) await measureBusyThread(rounds);
-if (parts.includes("sleeps")) await measureSleeps(rounds);
-if (parts.includes("costs")) await measureCosts(rounds);
+if (parts.includes("ticks")) await measureTicks(rounds ?? 2);
+if (parts.includes("busy")) await measureBusyThread(rounds ?? 3);
+if (parts.includes("sleeps")) await measureSleeps(rounds ?? 3);
+if (parts.includes("costs")) await measureCosts(rounds ?? 3);
 const [stolen, all] = cpuTicks();
 const steal = percent((stolen - stolenBefore) / (all - allBefore));
 console.log(`A hypervisor withheld ${steal} of the CPU time (steal).`);

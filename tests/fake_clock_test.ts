@@ -268,3 +268,23 @@ for (const missed of ["coalesce", "burst", "delay"]) {
     });
   });
 }
+
+Deno.test("what is already due is served before time moves", async () => {
+  using clock = new FakeClock();
+  const start = now();
+  const done = track(sleep(0).then(() => sleep(0)).then(() => sleep(10)));
+  assert.equal(await clock.next(), true);
+  assert.deepEqual([done.settled, now()], [true, start + 10n * MS]);
+});
+
+Deno.test("ties between clocks go by creation", async () => {
+  using clock = new FakeClock({ wallTime: 0 });
+  const order = [];
+  for (let index = 0; index < 6; index++) {
+    (index % 2 ? sleepUntil(new Date(5)) : sleep(5)).then(() =>
+      order.push(index)
+    );
+  }
+  await clock.advance(5);
+  assert.deepEqual(order, [0, 1, 2, 3, 4, 5]);
+});

@@ -45,7 +45,12 @@ fn has_slice(settings: &sched_attr) -> bool {
 }
 
 /// The default slice reads as a number, but only zero asks for it.
-fn restore(settings: sched_attr) -> Result<()> {
+fn restore(mut settings: sched_attr) -> Result<()> {
+    // The nice value was never ours, and may have been changed since.
+    let current = attributes()?;
+    if has_slice(&current) {
+        settings.sched_nice = current.sched_nice;
+    }
     if has_slice(&settings) {
         set_attributes(sched_attr {
             sched_runtime: 0,

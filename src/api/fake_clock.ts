@@ -108,7 +108,6 @@ export class FakeClock implements Disposable {
   async setWallTime(instant: Instant): Promise<void> {
     const wallTime = readWallTime(instant, "step FakeClock", "instant");
     await this.#move(async () => {
-      await this.#runTo(this.#backend.uptime);
       this.#backend.setWallTime(wallTime);
       await eventLoopTurn();
       return this.#backend.uptime;
@@ -128,6 +127,7 @@ export class FakeClock implements Disposable {
     try {
       backend.breakChain();
       await eventLoopTurn();
+      await this.#runTo(backend.uptime);
       await this.#runTo(await begin());
     } finally {
       if (this.#state === "moving") this.#state = "idle";

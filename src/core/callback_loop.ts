@@ -19,6 +19,7 @@ export class CallbackLoop extends Waiter {
     this.#engine = engine;
     this.#callback = callback;
     this.#signal = signal;
+    engine.holdBetweenWaits();
   }
 
   deliver(tick: Expiration): void {

@@ -75,6 +75,7 @@ export class Engine implements Abortable, StepListener {
   #setting = DISARMED;
   #persistent: boolean;
   #holds = false;
+  #isCalledBack = false;
   #closed = false;
   /** Why it closed, if the program did not ask for it. */
   #failure: { reason: unknown } | null = null;
@@ -271,7 +272,10 @@ export class Engine implements Abortable, StepListener {
     if (this.#closed) return;
     const { isAwaited } = this;
     const isArmed = this.#setting.grid.next !== null;
-    this.#hold(isAwaited && this.#persistent && (isArmed || this.hasEnded));
+    this.#hold(
+      (isAwaited || this.#isCalledBack) && this.#persistent &&
+        (isArmed || this.hasEnded),
+    );
     const entry = this.#entry;
     const needsQueuing = entry.lane === null
       // Even a disarmed timer's waiters must learn that the task has ended.
@@ -292,6 +296,11 @@ export class Engine implements Abortable, StepListener {
   setPersistent(persistent: boolean): void {
     this.#persistent = persistent;
     this.#serveWaiters();
+  }
+
+  /** For a waiter that always comes back: the timer counts as awaited meanwhile. */
+  holdBetweenWaits(): void {
+    this.#isCalledBack = true;
   }
 
   /** If the timer is closed, the waiter is told so at once. */

@@ -41,8 +41,8 @@ export abstract class Entry implements Placed, AlarmOwner {
   isOverdue = false;
   /** Its own alarm has fired. */
   isWoken = false;
-  /** The count of idle steps when it was queued. */
-  idlesBefore = 0;
+  /** How often the scheduler had been idle or rested when it was queued. */
+  breaksBefore = 0;
 
   /** How much later the next deadline is likely to be, or zero. */
   abstract get period(): bigint;

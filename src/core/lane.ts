@@ -42,6 +42,8 @@ export abstract class Lane {
   /** Whether the scheduler must come and `look`, since no alarm would bring it. */
   abstract get needsLook(): boolean;
 
+  /** About how many entries will be due within this time, counting to `most`. */
+  abstract countDue(within: number, most: number): number;
   /** For the first entry, if it is due or nearly, and worth handing over promptly. */
   abstract get gate(): Gate | null;
 

@@ -1,6 +1,9 @@
 // When to stop serving, so that the event loop polls its descriptors. Deno does
 // that only when it has nothing else to do, or on every 61st turn. Times are
 // monotonic nanoseconds.
+//
+// As with Deno's own timers, all that had been waiting and was due when a run of
+// deliveries began is served in that run. On a busy thread a rest costs a whole turn.
 
 import type { Connection, Pace } from "../backends/backend.ts";
 
@@ -26,10 +29,15 @@ export class Rests {
     this.#connection = connection;
   }
 
-  /** There is work. Returns the time until which it must wait, if it must. */
-  restUntil(now: number, isHurried: boolean): number | null {
+  get isResting(): boolean {
+    return this.#until !== null;
+  }
+
+  /** An entry has been due `since`. Returns the time until which it must wait, if it must. */
+  restUntil(now: number, since: number, isHurried: boolean): number | null {
     const { stretch, rest } = this.#pace;
     if (this.#until === null) {
+      if (!isHurried && since <= this.#servingSince) return null;
       const isTired = now - this.#servingSince > stretch ||
         (isHurried && now - this.#hurriedSince > stretch);
       if (!isTired) return null;

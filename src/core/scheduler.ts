@@ -31,6 +31,9 @@ export interface StepListener {
   stepped(step: bigint, observed: bigint): void;
 }
 
+/** A longer wait between steps is more likely a sleep than other work. */
+const LONGEST_TURN = 10_000_000;
+
 const schedulers = new WeakMap<Backend, Scheduler>();
 
 export function schedulerOf(backend: Backend, action: string): Scheduler {
@@ -60,12 +63,14 @@ export class Scheduler implements Driver, Stepper {
   #isServing = false;
   /** May stay true until the next idle step. */
   #hasEntries = false;
-  #idles = 0;
+  #breaks = 0;
   #holds = 0;
   #isHolding = false;
   #hasFailed = false;
   /** The monotonic clock at the last look. */
   #time = 0;
+  /** Between looks, since the last count: a guess at how long the next turn will be. */
+  #longestGap = 0;
   /** How far off the nearest deadline was then, if none was due. */
   #spin = 0;
 
@@ -129,11 +134,11 @@ export class Scheduler implements Driver, Stepper {
     else this.remove(entry);
     entry.deadline = deadline;
     entry.isReached = isReached;
-    entry.idlesBefore = this.#idles;
+    entry.breaksBefore = this.#breaks;
     lane.add(entry);
     this.#hasEntries = true;
     if (lane.needsLook || (!this.#steps.isStandingBy && this.wantsStandBy)) {
-      this.ring();
+      this.#steps.request();
     }
   }
 
@@ -141,7 +146,8 @@ export class Scheduler implements Driver, Stepper {
     const { lane } = entry;
     if (lane === null) return;
     lane.remove(entry);
-    if (lane.needsLook) this.ring();
+    // A rest may have been relying on its alarm.
+    if (lane.needsLook || this.#rests?.isResting) this.#steps.request();
   }
 
   /** The process stays alive while the changes add up to more than zero. */
@@ -198,7 +204,16 @@ export class Scheduler implements Driver, Stepper {
   }
 
   ring(): void {
-    this.#steps.request();
+    this.#steps.requestAll();
+  }
+
+  countDue(most: number): number {
+    const within = Math.min(2 * this.#longestGap, LONGEST_TURN);
+    let count = this.#longestGap = 0;
+    for (let index = 0; index < this.#lanes.length; index++) {
+      count += (this.#lanes[index] as Lane).countDue(within, most);
+    }
+    return Math.min(count, most);
   }
 
   serveNow(): void {
@@ -214,13 +229,17 @@ export class Scheduler implements Driver, Stepper {
     if (this.#separateLanes > 0) this.connection.collect();
     for (let mayRest = true; !this.#hasFailed; mayRest = false) {
       const now = this.backend.now(MONOTONIC);
-      this.#time = Number(now);
+      const time = Number(now);
+      if (time - this.#time > this.#longestGap) {
+        this.#longestGap = time - this.#time;
+      }
+      this.#time = time;
       const due = this.#findDue(now);
       const lane = due ?? this.#planOrSpin();
       const entry = lane?.first;
       if (lane === undefined || entry === undefined) break;
-      const isHurried = entry.idlesBefore === this.#idles;
-      if (mayRest && this.#rest(isHurried)) return false;
+      const isHurried = entry.breaksBefore === this.#breaks;
+      if (mayRest && this.#rest(lane, isHurried)) return false;
       const { gate } = lane;
       if (due !== undefined || (gate !== null && this.#spin <= LONGEST_SPIN)) {
         this.#rests?.noteServed(this.#time + (due ? 0 : this.#spin), isHurried);
@@ -282,8 +301,9 @@ export class Scheduler implements Driver, Stepper {
   }
 
   /** Returns whether the work has to wait. */
-  #rest(isHurried: boolean): boolean {
-    const until = this.#rests?.restUntil(this.#time, isHurried) ?? null;
+  #rest(lane: Lane, isHurried: boolean): boolean {
+    const since = this.#time - Number(lane.lateness);
+    const until = this.#rests?.restUntil(this.#time, since, isHurried) ?? null;
     if (until === null) return false;
     try {
       this.#sharedLane(MONOTONIC).nap(until);
@@ -297,12 +317,12 @@ export class Scheduler implements Driver, Stepper {
   }
 
   #stopServing(): void {
+    this.#breaks++;
     this.#isServing = false;
     this.#settleHolds();
   }
 
   #becomeIdle(): void {
-    this.#idles++;
     this.#rests?.noteIdle();
     this.#stopServing();
     this.#hasEntries = false;

@@ -21,6 +21,10 @@ export class SeparateLane extends Lane {
     return this.#woken > 0;
   }
 
+  countDue(): number {
+    return this.#woken;
+  }
+
   get gate(): null {
     return null;
   }

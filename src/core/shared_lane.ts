@@ -30,7 +30,7 @@ export class SharedLane extends Lane {
   /** The last trip, until the next look learns from it; otherwise negative. */
   #trip = -1;
   #hasRung = false;
-  /** The last alarm was fired ahead on purpose, and nothing has been served since. */
+  /** The last alarm was fired ahead on purpose, for an entry that is still to be served. */
   #isEarly = false;
   /** What "auto" adds to the lead. */
   #autoSpin = 0;
@@ -57,6 +57,16 @@ export class SharedLane extends Lane {
 
   get #isFine(): boolean {
     return this.connection.pace?.isFine === true;
+  }
+
+  countDue(within: number, most: number): number {
+    if (this.heap.size <= 1) return this.heap.size;
+    const until = this.backend.now(this.clock) + BigInt(Math.ceil(within));
+    let count = 0;
+    this.heap.walk(({ place }) =>
+      place <= until && count < most && ++count > 0
+    );
+    return count;
   }
 
   /** Kept for the life of the thread, so that a helper that has worked always will. */
@@ -103,7 +113,7 @@ export class SharedLane extends Lane {
 
   override take(entry: Entry): void {
     super.take(entry);
-    this.#isEarly = false;
+    if (entry.slack === 0) this.#isEarly = false;
   }
 
   look(monotonic: bigint): Entry | undefined {
@@ -145,13 +155,18 @@ export class SharedLane extends Lane {
   #survey(first: Entry, autoSpin: number): number {
     if (this.heap.size === 1) return this.#latest(first, autoSpin, 0);
     const crowdSlack = this.#isCrowded(first) ? CROWD.slack : 0;
-    let wakeBy = Infinity;
-    this.heap.walk((entry) => {
-      if (Number(entry.deadline) - this.#widestSpin >= wakeBy) return false;
-      wakeBy = Math.min(wakeBy, this.#latest(entry, autoSpin, crowdSlack));
-      return true;
-    });
-    return wakeBy;
+    const start = Number(first.deadline);
+    let wakeBy = this.#latest(first, autoSpin, crowdSlack);
+    // Near ones first, or a long slack would have the whole heap searched each time.
+    for (let reach = CROWD.within;; reach *= 4) {
+      this.heap.walk((entry) => {
+        const soonest = Number(entry.deadline) - this.#widestSpin;
+        if (soonest >= wakeBy || soonest > start + reach) return false;
+        wakeBy = Math.min(wakeBy, this.#latest(entry, autoSpin, crowdSlack));
+        return true;
+      });
+      if (wakeBy <= start + reach) return wakeBy;
+    }
   }
 
   #latest(entry: Entry, autoSpin: number, crowdSlack: number): number {

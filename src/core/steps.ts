@@ -10,7 +10,9 @@ import { queueImmediates, type Task } from "../backends/event_loop.ts";
 
 /** One that only flushes what was pending, one to serve, and one to plan. */
 const FEWEST = 3;
-const MOST = 192;
+/** A run that feeds itself cannot be counted ahead, so its batches grow up to this. */
+const MOST_GUESSED = 192;
+const MOST = 16_384;
 
 /** Immediates that stand by would otherwise keep some caller's context alive. */
 const noContext = new AsyncResource("ktimer");
@@ -18,6 +20,8 @@ const noContext = new AsyncResource("ktimer");
 export interface Stepper {
   /** Returns whether another step must follow. */
   step(): boolean;
+  /** About how many entries will be due when the next steps run, counting to `most`. */
+  countDue(most: number): number;
   readonly wantsStandBy: boolean;
 }
 
@@ -44,10 +48,27 @@ export class Steps {
     if (this.#left === this.#size) this.#reference();
   }
 
+  /** The same, with steps enough for all that is due, since a turn may be long. */
+  requestAll(): void {
+    const hasBegun = this.#left < this.#size;
+    const lacking = hasBegun ? 0 : this.#needed() - this.#size;
+    if (lacking > 0) noContext.runInAsyncScope(this.#extend, this, lacking);
+    this.request();
+  }
+
+  #needed(): number {
+    return FEWEST + Math.max(0, this.#stepper.countDue(MOST) - 1);
+  }
+
   #queue(size: number): void {
-    this.#size = this.#left = size;
+    this.#size = 0;
+    this.#extend(size);
+  }
+
+  #extend(more: number): void {
+    this.#left = this.#size += more;
     this.#isReferenced = false;
-    this.#batch = queueImmediates(this.#run, size);
+    this.#batch = queueImmediates(this.#run, more);
   }
 
   #reference(): void {
@@ -63,9 +84,10 @@ export class Steps {
     }
     if (this.#left > 0) return;
     if (this.#isWanted) {
-      this.#queue(Math.min(4 * this.#size, MOST));
+      const guess = Math.min(4 * this.#size, MOST_GUESSED);
+      this.#queue(Math.max(guess, this.#needed()));
       this.#reference();
-    } else if (this.#stepper.wantsStandBy) this.#queue(FEWEST);
+    } else if (this.#stepper.wantsStandBy) this.#queue(this.#needed());
     else this.#size = 0;
   };
 }

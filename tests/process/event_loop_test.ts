@@ -191,6 +191,8 @@ for (const name of ["setImmediate", "MessageChannel"]) {
         () =>
           timer.wait(void timer.set({ value: deadline }, { absolute: true })),
         () => ticker.wait(ticker.reset(1, { start: deadline })),
+        () =>
+          Promise.all(Array.from({ length: 500 }, () => sleepUntil(deadline))),
       ];
       for (const way of [...ways, ...ways]) {
         [deadline, turnsLate] = [now() + 20n * MS, 0];
@@ -212,3 +214,20 @@ isolatedTest("real timers work while node:test mocks Deno's", async () => {
   mock.timers.reset();
   await sleep(1);
 });
+
+isolatedTest(
+  "closing the timer whose alarm times a rest loses no wake-up",
+  async () => {
+    const { setImmediate } = await import("node:timers/promises");
+    for (let round = 0; round < 20; round++) {
+      const lender = new Timer();
+      lender.set({ value: HOUR });
+      track(lender.wait());
+      for (let step = 0; step < 4; step++) {
+        busy(MS);
+        if (step === round % 4) setImmediate().then(() => lender.close());
+        await sleepUntil(0n, { clock: "realtime" });
+      }
+    }
+  },
+);

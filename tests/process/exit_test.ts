@@ -176,6 +176,7 @@ Deno.test("an endless sleep, every() and clockSteps() each hold the process", as
     const way of [
       "sleep(Infinity)",
       "every(HOUR, () => {})",
+      "every(1, () => new Promise(() => {}))",
       "clockSteps().next()",
     ]
   ) {

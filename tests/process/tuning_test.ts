@@ -91,6 +91,17 @@ isolatedTest("overlapping tunings can be disposed in any order", () => {
   assert.deepEqual([scheduling(), cpusAllowed()], [before, all]);
 });
 
+isolatedTest(
+  "disposing keeps a nice value that was set meanwhile",
+  async () => {
+    const { setPriority } = await import("node:os");
+    const [before, tuning] = [scheduling(), tuneThread()];
+    setPriority(19);
+    tuning[Symbol.dispose]();
+    assert.deepEqual(scheduling(), { ...before, nice: 19 });
+  },
+);
+
 isolatedTest("a refusal names the cure and changes nothing", async () => {
   await sleep(1);
   if (Deno.uid() === 0) libc().setuid(65534);

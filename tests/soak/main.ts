@@ -1,9 +1,11 @@
 // deno task soak [duration] [seed]: the long counts, then random operations from
-// several Workers that are terminated and replaced in full flight.
+// several Workers that are terminated and replaced in full flight. Every other round
+// runs on a tuned thread.
 
 import { parseDuration } from "../../src/cli/typed_duration.ts";
 import {
   assert,
+  churnHelpers,
   churnTimers,
   churnWaits,
   eventually,
@@ -11,9 +13,10 @@ import {
   MS,
   nextMessage,
   resources,
+  sleepUntil,
   startWorker,
 } from "../support/scope.ts";
-import { runOperations } from "./operations.ts";
+import { PLAIN_CLOCKS, runOperations } from "./operations.ts";
 
 const WORKERS = 3;
 const ROUND_MS = 2000;
@@ -27,6 +30,7 @@ console.log(
 console.log(
   `a million waits on one signal: grew ${await churnWaits(1e6)} bytes`,
 );
+console.log(`100,000 rounds of helpers: grew ${await churnHelpers(1e5)} bytes`);
 
 const total = { operations: 0, expirations: 0, workers: 0 };
 function add({ operations, expirations }) {
@@ -57,12 +61,16 @@ async function round() {
   add(tally);
   close();
   await Promise.all(elsewhere);
-  // One thread is the reader, which the main thread keeps.
+  // The main thread keeps the reader, and a shared timer for each plain clock.
   await eventually(() =>
-    assert.deepEqual([resources().timers, resources().threads], [0, 1])
+    assert.deepEqual([resources().timers, resources().threads], [
+      PLAIN_CLOCKS.length,
+      1,
+    ])
   );
 }
 
+await Promise.all(PLAIN_CLOCKS.map((clock) => sleepUntil(0n, { clock })));
 const end = performance.now() + totalMs;
 await round();
 const baseline = resources();

@@ -3,7 +3,9 @@
 import {
   assert,
   busy,
+  clockSteps,
   delay,
+  every,
   gridCheck,
   HOUR,
   interval,
@@ -11,19 +13,15 @@ import {
   MS,
   now,
   sleep,
+  sleepUntil,
   timeoutSignal,
   Timer,
+  tuneThread,
   US,
 } from "../support/scope.ts";
 
-const CLOCKS = [
-  "monotonic",
-  "realtime",
-  "boottime",
-  "tai",
-  "process-cpu",
-  "thread-cpu",
-];
+export const PLAIN_CLOCKS = ["monotonic", "realtime", "boottime", "tai"];
+const CLOCKS = [...PLAIN_CLOCKS, "process-cpu", "thread-cpu"];
 const SLOTS = 12;
 /** No wait here is for more than a few milliseconds. */
 const LOST_WAKEUP_MS = 30_000;
@@ -42,6 +40,7 @@ export async function runOperations(seed, milliseconds) {
   const below = generator(seed);
   const pick = (choices) => choices[below(choices.length)];
   const span = () => BigInt(1 + below(pick([10, 50_000, 2_000_000])));
+  const tuning = seed % 2 === 0 ? tuneThread() : null;
   const tally = { operations: 0, expirations: 0 };
 
   function open() {
@@ -132,6 +131,39 @@ export async function runOperations(seed, milliseconds) {
         if (error.code !== "EBUSY") throw error;
       }
     },
+    async () => {
+      const clock = pick(PLAIN_CLOCKS);
+      const [start, order] = [now(clock), []];
+      const options = {
+        clock,
+        ...pick([{}, { slack: span() }, { spin: "auto" }]),
+      };
+      const deadlines = Array.from(
+        { length: 1 + below(12) },
+        () => start + span(),
+      );
+      await Promise.all(deadlines.map(async (deadline) => {
+        await sleepUntil(deadline, options);
+        assert.ok(now(clock) >= deadline, "an early sleep");
+        order.push(deadline);
+      }));
+      assert.deepEqual(order, deadlines.toSorted((a, b) => Number(a - b)));
+    },
+    async () => {
+      const { promise, resolve } = Promise.withResolvers();
+      let [count, calls] = [0, 0];
+      using _steps = below(4) ? null : clockSteps();
+      using ticks = every({ hertz: 1000 + below(20_000) }, (tick) => {
+        assert.equal(tick.count, count += 1 + tick.overrun);
+        assert.ok(tick.scheduled <= tick.observed && tick.observed <= now());
+        ticks.pause();
+        ticks.setPeriod(span() / 4n + 1n);
+        sleep(0).then(() => ticks.closed || ticks.resume());
+        if (++calls === 3) resolve();
+      });
+      await promise;
+    },
+    () => tuning && tuneThread()[Symbol.dispose](),
     () => busy(span() / 4n),
     () => below(20) || delay(0),
   ];
@@ -149,5 +181,9 @@ export async function runOperations(seed, milliseconds) {
     await pick(operations)(pick(slots));
   }
   clearInterval(watchdog);
-  return { tally, close: () => slots.forEach(({ timer }) => timer.close()) };
+  const close = () => {
+    slots.forEach(({ timer }) => timer.close());
+    tuning?.[Symbol.dispose]();
+  };
+  return { tally, close };
 }

@@ -58,6 +58,15 @@ export function followsFakeTimers(library, install) {
     ]);
   });
 
+  test("deadlines that tie are all served in their millisecond", async (tick) => {
+    const counts = [0, 0];
+    using _fast = every(10, () => counts[0]++);
+    using _slow = every(20, () => counts[1]++);
+    const signal = timeoutSignal(100);
+    await tick(100);
+    assert.deepEqual([counts, signal.aborted], [[10, 5], true]);
+  });
+
   test("fractions, ties and delays past 2^31 ms are never early", async (tick) => {
     const states = [0.5, 1, 1, 2 ** 32].map((duration) =>
       track(sleep(duration))

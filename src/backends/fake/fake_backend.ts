@@ -54,29 +54,33 @@ export class FakeBackend extends SoftBackend {
     return this.#armed.first?.place;
   }
 
-  /** Wakes the earliest alarm if it is due by `limit`, and moves time up to it. */
+  /** Moves time up to the earliest alarm, if that is due by `limit`, and wakes it. */
   wakeEarliest(limit: bigint): boolean {
     const alarm = this.#armed.first;
     if (alarm === undefined || alarm.place > limit) return false;
     if (alarm.place > this.uptime) this.uptime = alarm.place;
-    this.#wake(alarm);
+    // All of them, so that the core decides their order.
+    this.#wake(this.#select(({ place }) => place <= this.uptime));
     return true;
   }
 
-  #wake(alarm: FakeAlarm): void {
-    alarm.owner.wake();
+  /** `test` must refuse all that are later than one that it refuses. */
+  #select(test: (alarm: FakeAlarm) => boolean): FakeAlarm[] {
+    const alarms: FakeAlarm[] = [];
+    this.#armed.walk((alarm) => test(alarm) && alarms.push(alarm) > 0);
+    return alarms;
+  }
+
+  #wake(alarms: FakeAlarm[]): void {
+    for (const alarm of alarms) alarm.owner.wake();
     this.driver?.ring();
   }
 
   setWallTime(wallTime: bigint): void {
     const step = wallTime - this.now(REALTIME);
     this.#wallOffset += step;
-    const moved: FakeAlarm[] = [];
-    this.#armed.walk((alarm) => {
-      if (alarm.followsWall) moved.push(alarm);
-      return true;
-    });
-    for (const alarm of moved) {
+    for (const alarm of this.#select(() => true)) {
+      if (!alarm.followsWall) continue;
       this.#armed.remove(alarm);
       alarm.place -= step;
       this.#armed.add(alarm);
@@ -99,7 +103,7 @@ export class FakeBackend extends SoftBackend {
     alarm.place = due;
     alarm.chain = due > this.uptime || isCatchingUp ? 0 : last.chain + 1;
     if (alarm.chain <= LONGEST_CHAIN) this.#armed.add(alarm);
-    else queueImmediates(() => this.#wake(alarm), 1).ref();
+    else queueImmediates(() => this.#wake([alarm]), 1).ref();
     if (due <= this.uptime) this.#flushSoon();
   }
 

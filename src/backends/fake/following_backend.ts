@@ -9,10 +9,21 @@ import type { AlarmOwner } from "../backend.ts";
 import { LONGEST_TIMEOUT, queueImmediates } from "../event_loop.ts";
 import { SoftAlarm, SoftBackend, UPTIME_AT_START } from "../soft_backend.ts";
 
+/**
+ * The deadlines of one millisecond. Their timeouts are pooled, since each serves
+ * whichever deadline the core puts first.
+ */
+interface Moment {
+  readonly owners: Set<AlarmOwner>;
+  /** Functions that clear the timeouts still to fire. */
+  readonly timeouts: (() => void)[];
+}
+
 export class FollowingBackend extends SoftBackend {
   #uptime = UPTIME_AT_START;
   #lastWall: bigint | undefined;
-  readonly #cancellers = new Set<() => void>();
+  /** By uptime. */
+  readonly #moments = new Map<bigint, Moment>();
   #isStopped = false;
 
   /** The clocks that cannot be set follow `Date.now` forward, and never back. */
@@ -46,33 +57,45 @@ export class FollowingBackend extends SoftBackend {
   /** Returns a function that cancels it. */
   wakeAfter(delay: bigint, owner: AlarmOwner): () => void {
     if (this.#isStopped || isNever(delay)) return () => {};
+    const milliseconds = Math.min(
+      Math.max(0, Number(ceiling([delay, MILLISECOND]))),
+      LONGEST_TIMEOUT,
+    );
+    const time = this.#uptime + BigInt(milliseconds) * MILLISECOND;
+    const moment: Moment = this.#moments.get(time) ??
+      { owners: new Set(), timeouts: [] };
+    const { owners, timeouts } = moment;
     const fire = () => {
-      if (!cancel()) return;
-      owner.wake();
+      if (this.#isStopped) return;
+      owners.values().next().value?.wake();
       this.driver?.serveNow();
     };
-    const milliseconds = Number(ceiling([delay, MILLISECOND]));
-    // The pair that is installed now, which may be gone by the time of the cancel.
+    // Once the fake has been taken away, the handle would mean some other timeout.
     const { setTimeout, clearTimeout } = globalThis;
-    const handle = setTimeout(
-      fire,
-      Math.min(Math.max(0, milliseconds), LONGEST_TIMEOUT),
-    );
-    const cancel = (): boolean => {
-      if (!this.#cancellers.delete(cancel)) return false;
-      if (globalThis.clearTimeout === clearTimeout) clearTimeout(handle);
-      return true;
-    };
-    this.#cancellers.add(cancel);
+    const clear = () =>
+      globalThis.clearTimeout === clearTimeout && clearTimeout(handle);
+    const handle = setTimeout(() => {
+      if (timeouts.includes(clear)) timeouts.splice(timeouts.indexOf(clear), 1);
+      fire();
+    }, milliseconds);
+    this.#moments.set(time, moment);
+    owners.add(owner);
+    timeouts.push(clear);
     // What is already due arrives by itself, as it would from the kernel.
     if (delay <= 0n) queueImmediates(fire, 1).ref();
-    return cancel;
+    return () => {
+      owners.delete(owner);
+      if (timeouts.length > owners.size) timeouts.pop()?.();
+      if (owners.size === 0) this.#moments.delete(time);
+    };
   }
 
   /** No alarm fires from now on. */
   stop(): void {
     this.#isStopped = true;
-    for (const cancel of this.#cancellers) cancel();
+    for (const { timeouts } of this.#moments.values()) {
+      for (const clear of timeouts.splice(0)) clear();
+    }
   }
 }
 
@@ -87,5 +110,6 @@ class FollowingAlarm extends SoftAlarm<FollowingBackend> {
 
   disarm(): void {
     this.#cancel?.();
+    this.#cancel = undefined;
   }
 }
