@@ -19,7 +19,12 @@ type Loop = (start: bigint, period: bigint, body: Body) => unknown;
 function iterating(options?: IntervalOptions): Loop {
   return async (start, period, body) => {
     const ticker = interval(period, { ...options, start: start + period });
-    for await (const { count } of ticker) if (!body(count)) break;
+    // Its count would leave out any point that passed while it was being made.
+    let passed;
+    for await (const { count, scheduled } of ticker) {
+      passed ??= Number((scheduled - start) / period) - count;
+      if (!body(passed + count)) break;
+    }
   };
 }
 

@@ -9,7 +9,7 @@ import { percent, printTable, times, withRatio } from "./report.ts";
 export async function measureBusyThread(rounds: number): Promise<void> {
   const cases = [
     [
-      "A 5 ms wait's lateness, beside 2 ms jobs that yield with `setImmediate`",
+      "A 3 to 7 ms wait's lateness, beside 2 ms jobs that yield with `setImmediate`",
       "beside",
       "immediate",
       "5",
@@ -21,7 +21,7 @@ export async function measureBusyThread(rounds: number): Promise<void> {
       "5",
     ],
     [
-      "A 10 ms wait's lateness, in a saturated `Deno.serve` with 200 µs handlers",
+      "An 8 to 12 ms wait's lateness, in a saturated `Deno.serve` with 200 µs handlers",
       "beside",
       "serve",
       "10",

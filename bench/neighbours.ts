@@ -72,7 +72,6 @@ const NEIGHBOURS: Record<string, (stop: AbortSignal) => Promise<unknown>> = {
 
 /** The median lateness of a wait, in nanoseconds. */
 async function beside(source = "", name = "", delay = ""): Promise<number> {
-  const milliseconds = Number(delay);
   const timeout = (time: number) =>
     new Promise((resolve) => setTimeout(resolve, time));
   const wait = source === "ktimer" ? sleep : timeout;
@@ -81,6 +80,8 @@ async function beside(source = "", name = "", delay = ""): Promise<number> {
   await timeout(500);
   const lateness = [];
   for (const end = performance.now() + 2500; performance.now() < end;) {
+    // One length alone would lock onto the neighbour's own rhythm.
+    const milliseconds = Number(delay) + Math.floor(5 * Math.random()) - 2;
     const start = performance.now();
     await wait(milliseconds);
     lateness.push((performance.now() - start - milliseconds) * 1e6);

@@ -1,7 +1,12 @@
 import { isSubstituted } from "../backends/active_backend.ts";
 import { kernel } from "../backends/kernel/kernel.ts";
 import { loadLibrary, readPath } from "../backends/kernel/loader/loader.ts";
-import { rehearse } from "../core/rehearse.ts";
+import { intervalAt } from "./interval.ts";
+import { sleepAt } from "./sleep.ts";
+import { Timer } from "./timer.ts";
+import { MAIN, type Venue } from "./venue.ts";
+
+let isRehearsed = false;
 
 /**
  * Loads the native library now, from `library` if it is given, and does all the
@@ -25,5 +30,24 @@ import { rehearse } from "../core/rehearse.ts";
 export function load(library?: string | URL): void {
   const path = library === undefined ? undefined : readPath(library);
   loadLibrary(path, isSubstituted());
-  if (!isSubstituted()) rehearse(kernel);
+  if (isSubstituted() || isRehearsed) return;
+  isRehearsed = true;
+  // Whatever has run out, the first real timer will say so.
+  rehearse().catch(() => {});
+}
+
+/** Runs each kind of wait, so that its code is compiled, and holds nothing up. */
+async function rehearse(): Promise<void> {
+  const brief = { microseconds: 100 };
+  const options = { persistent: false };
+  // A fake clock may have taken over by the later waits.
+  const venue: Venue = { ...MAIN, backend: () => kernel };
+  {
+    using timer = new Timer();
+    timer.set({ value: brief });
+    timer.waitSync();
+  }
+  using ticker = intervalAt(venue, brief, options);
+  await Promise.all([ticker.next(), sleepAt(venue, brief, options)]);
+  await ticker.next();
 }

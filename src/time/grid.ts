@@ -19,7 +19,6 @@ export class Grid {
   #at: bigint | null;
   #step: bigint;
   #scale: bigint;
-  #period: Fraction;
   #next: bigint | null = null;
   #count = 0;
   #overrun = 0;
@@ -30,7 +29,6 @@ export class Grid {
 
   /** Begins `periods` after `origin`; a null one has no deadlines. */
   constructor(origin: bigint | null, period: Fraction, periods = 0n) {
-    this.#period = period;
     const step = this.#step = period[0];
     const scale = this.#scale = period[1];
     this.#at = origin === null ? null : origin * scale + periods * step;
@@ -75,12 +73,12 @@ export class Grid {
   }
 
   get period(): Fraction {
-    return this.#period;
+    return [this.#step, this.#scale];
   }
 
   /** The period, rounded up. */
   get interval(): bigint {
-    return ceiling(this.#period);
+    return ceiling(this.period);
   }
 
   get count(): number {
@@ -209,7 +207,7 @@ export class Grid {
     const [step, scale] = [period[0] * FINE, period[1] * FINE];
     this.#at = present * scale + (left - share) * scale / this.#scale +
       share * step / this.#step;
-    [this.#period, this.#step, this.#scale] = [period, step, scale];
+    [this.#step, this.#scale] = [step, scale];
     this.#round();
   }
 
