@@ -89,7 +89,7 @@ async function measureTicks(rounds: number): Promise<void> {
       if (load === 0) idle.set(hertz, standings);
     }
   }
-  if (isNarrowed) return;
+  if (values.rate || values.row || idle.size === 0) return;
   const file = new URL("../docs/lateness.svg", import.meta.url);
   Deno.writeTextFileSync(file, plot(idle));
 }

@@ -288,3 +288,23 @@ Deno.test("ties between clocks go by creation", async () => {
   await clock.advance(5);
   assert.deepEqual(order, [0, 1, 2, 3, 4, 5]);
 });
+
+Deno.test("a ticker that rejoins with a tick pending gains none", async () => {
+  using clock = new FakeClock({ wallTime: 10n * HOUR });
+  using ticker = interval(1000, {
+    clock: "realtime",
+    align: true,
+    stepBack: "rejoin",
+  });
+  await clock.advance(1500);
+  await clock.setWallTime(9n * HOUR);
+  assert.equal(ticker.get().value, SECOND);
+  const pending = await ticker.wait();
+  assert.deepEqual([pending.count, pending.scheduled], [
+    1,
+    10n * HOUR + SECOND,
+  ]);
+  await clock.advance(1000);
+  const next = ticker.poll();
+  assert.deepEqual([next.count, next.scheduled], [2, 9n * HOUR + SECOND]);
+});

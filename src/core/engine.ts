@@ -191,9 +191,15 @@ export class Engine implements Abortable, StepListener {
     const entry = this.#entry;
     if (entry.lane?.clock.isSettable) {
       entry.lane.observe();
-      if (entry.isReached) this.#setting.grid.setAside(entry.deadline);
+      if (entry.isReached) this.#keepExpired();
     }
     return now;
+  }
+
+  #keepExpired(): void {
+    const { grid } = this.#setting;
+    // Once it has been kept, the grid may have rejoined far before that deadline.
+    if (!grid.owes) grid.setAside(this.#entry.deadline);
   }
 
   get(): Itimerspec {
@@ -325,7 +331,7 @@ export class Engine implements Abortable, StepListener {
     const waiter = this.#waiters.first;
     if (waiter === null) gate?.pass(deadline);
     if (isReached || (waiter === null && this.gridClock.isSettable)) {
-      this.#setting.grid.setAside(deadline);
+      this.#keepExpired();
     }
     if (waiter !== null) this.#take(waiter, now, gate);
   }
