@@ -223,10 +223,15 @@ contract(
   },
 );
 
-for (const clock of ["monotonic", "realtime"]) {
+for (
+  const [clock, when] of ["monotonic", "realtime"].flatMap((clock) =>
+    ["", ", after an overdue sleep"].map((when) => [clock, when])
+  )
+) {
   contract(
-    `what is due on the ${clock} clock is served by deadline, and ties by creation`,
+    `what is due on the ${clock} clock is served by deadline, and ties by creation${when}`,
     async (time) => {
+      if (when) await time.sleepUntil(0n, { clock });
       const [order, start] = [[], time.now(clock)];
       const offsets = [30n, 10n, -5n, 20n, 10n, -50n, 11n, -5n, 0n, 10n];
       const all = Promise.all(

@@ -22,6 +22,8 @@ export abstract class Lane {
   #rounds = 0;
   /** The last entry served, if it was overdue and the lane has not been idle since. */
   #lastOverdue: Entry | null = null;
+  /** The clock when that was served. */
+  #servedAt = 0n;
 
   constructor(clock: ClockInfo, backend: Backend, connection: Connection) {
     this.clock = clock;
@@ -108,14 +110,16 @@ export abstract class Lane {
    * rest. So an overdue entry that follows another goes behind all that is due.
    */
   #choosePlace(entry: Entry): void {
-    const yields = entry.isOverdue && this.#lastOverdue !== null;
-    if (yields && entry === this.#lastOverdue && !this.clock.countsCpu) {
-      this.observe();
-    }
+    const follows = entry.isOverdue && this.#lastOverdue !== null;
+    const isAgain = follows && entry === this.#lastOverdue;
+    if (isAgain && !this.clock.countsCpu) this.observe();
+    const now = this.#reading;
+    const own = entry.isReached && entry.deadline > now ? now : entry.deadline;
+    // One place for all that a reaction queues, so that they keep their order.
+    const behind = isAgain || now < this.#servedAt ? now : this.#servedAt;
+    const yields = follows && own <= behind;
     entry.round = yields ? this.#rounds : 0;
-    entry.place = yields || (entry.isReached && entry.deadline > this.#reading)
-      ? this.#reading
-      : entry.deadline;
+    entry.place = yields ? behind : own;
   }
 
   /** `staying` says that it is about to be added to this lane again. */
@@ -131,6 +135,7 @@ export abstract class Lane {
   take(entry: Entry): void {
     this.remove(entry);
     this.#lastOverdue = entry.isOverdue ? entry : null;
+    this.#servedAt = this.#reading;
     if (entry.isOverdue) this.#rounds++;
     entry.alarm?.acknowledge();
   }
