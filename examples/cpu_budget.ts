@@ -1,5 +1,5 @@
 // Kills a child process once it has used 200 ms of CPU time.
-//   deno run --allow-ffi=. --allow-run=sh examples/cpu_budget.ts [shell command]
+//   deno run --allow-ffi=lib --allow-run=sh examples/cpu_budget.ts [shell command]
 
 import { processCpuClock, Timer, TimerError } from "@ktimer/ktimer";
 

@@ -1,5 +1,5 @@
 // Sends 200 datagrams at 2,000 a second, to a receiver on loopback.
-//   deno run --allow-ffi=. --allow-net=127.0.0.1 examples/paced_udp.ts
+//   deno run --allow-ffi=lib --allow-net=127.0.0.1 examples/paced_udp.ts
 
 import { interval, now } from "@ktimer/ktimer";
 import { createSocket } from "node:dgram";

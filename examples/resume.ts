@@ -1,5 +1,5 @@
 // A schedule that carries on after a restart. Run it twice.
-//   deno run --allow-ffi=. --allow-read=state.json,state.json.new --allow-write=state.json,state.json.new examples/resume.ts
+//   deno run --allow-ffi=lib --allow-read=state.json,state.json.new --allow-write=state.json,state.json.new examples/resume.ts
 
 import { Timer } from "@ktimer/ktimer";
 

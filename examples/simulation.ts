@@ -1,5 +1,5 @@
 // A fixed-step simulation that catches up after a slow frame.
-//   deno run --allow-ffi=. examples/simulation.ts
+//   deno run --allow-ffi=lib examples/simulation.ts
 
 import { interval } from "@ktimer/ktimer";
 

@@ -1,5 +1,5 @@
 // A watchdog that gives up on a job once it stops making progress.
-//   deno run --allow-ffi=. examples/watchdog.ts
+//   deno run --allow-ffi=lib examples/watchdog.ts
 
 import { sleep, Timer } from "@ktimer/ktimer";
 

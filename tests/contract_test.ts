@@ -171,6 +171,19 @@ contract(
 );
 
 contract(
+  "a wait that is left behind at close is no unhandled rejection",
+  async (time) => {
+    let waiting;
+    {
+      using timer = new Timer();
+      waiting = timer.wait();
+    }
+    await time.idle(2n * MS);
+    await assert.rejects(waiting, { code: "ECANCELED" });
+  },
+);
+
+contract(
   "a wait's signal cancels that wait alone and loses nothing",
   async (time) => {
     using timer = new Timer();

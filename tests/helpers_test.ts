@@ -132,10 +132,13 @@ contract(
     const soon = performance.now() + 60_000;
     await assert.rejects(time.sleepUntil(soon), mistake);
     assert.throws(() => time.interval(1, { start: soon }), mistake);
+    const past = Math.floor(performance.now()) - 0.5;
+    assert.throws(() => time.interval(1, { start: past }), mistake);
+    await assert.rejects(time.sleepUntil(Date.now() / 1000), /like seconds/);
     using ticker = time.interval(1, { start: 0 });
     assert.throws(() => ticker.reset(1, { start: soon }), mistake);
     await Promise.all(
-      [0, 1, new Date(soon), Date.UTC(1975, 0)].map((date) =>
+      [0, 1, past, new Date(soon), Date.UTC(1975, 0)].map((date) =>
         time.sleepUntil(date)
       ),
     );

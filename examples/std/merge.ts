@@ -1,5 +1,5 @@
 // Timers with the Deno standard library. It fetches @std/async from JSR.
-//   deno run --allow-ffi=. examples/std/merge.ts
+//   deno run --allow-ffi=lib examples/std/merge.ts
 
 import { type Expiration, Timer } from "@ktimer/ktimer";
 import { abortable, deadline, MuxAsyncIterator } from "jsr:@std/async@^1";

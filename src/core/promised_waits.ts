@@ -27,6 +27,7 @@ abstract class PromisedWaiter<T> extends Waiter {
 }
 
 class SingleWait extends PromisedWaiter<Expiration> implements Abortable {
+  promise?: Promise<Expiration>;
   #engine?: Engine;
   #signal?: AbortSignal;
 
@@ -47,6 +48,8 @@ class SingleWait extends PromisedWaiter<Expiration> implements Abortable {
   }
 
   end(): void {
+    // Leaving a `using` scope with a wait in hand must not end the process.
+    this.promise?.catch(() => {});
     this.fail(
       new TimerError("Cannot wait for timer: it was closed during the wait", {
         code: "ECANCELED",
@@ -65,13 +68,16 @@ export function waitOnce(
   holder: object,
   signal?: AbortSignal,
 ): Promise<Expiration> {
-  return new Promise((resolve, reject) => {
+  let waiter: SingleWait | undefined;
+  const promise = new Promise<Expiration>((resolve, reject) => {
     signal?.throwIfAborted();
     engine.checkAwaitable();
-    const waiter = new SingleWait(holder, resolve, reject);
+    waiter = new SingleWait(holder, resolve, reject);
     if (signal !== undefined) waiter.cancelOn(signal, engine);
     engine.enqueue(waiter);
   });
+  if (waiter !== undefined) waiter.promise = promise;
+  return promise;
 }
 
 class LoopStep extends PromisedWaiter<Step> {

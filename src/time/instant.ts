@@ -54,6 +54,9 @@ const YEAR = 365n * 86_400n * SECOND;
 /**
  * Refuses what is far more likely a `performance.now()` reading than a date in
  * 1970. `wallTime` is asked only then, since a fake clock may well show 1970.
+ *
+ * A past reading is due at once either way, but as a `start` it would misplace a
+ * grid. There it is known by its fraction, since `start: 0` is a fair request.
  */
 export function checkIsDate(
   value: unknown,
@@ -63,10 +66,12 @@ export function checkIsDate(
 ): void {
   if (typeof value !== "number") return;
   const ahead = value - performance.now();
-  if (!(ahead > 0 && ahead < YEAR / MILLISECOND)) return;
+  const isPastReading = name === "start" && value % 1 > 0;
+  if (!((ahead > 0 || isPastReading) && ahead < YEAR / MILLISECOND)) return;
   if (wallTime() - BigInt(Math.ceil(value)) * MILLISECOND < 20n * YEAR) return;
   const problem = `${name} is a date decades past, and looks like a ` +
-    "performance.now() reading (a number is milliseconds since 1970; " +
+    "performance.now() reading or like seconds " +
+    "(a number is milliseconds since 1970; " +
     "use Date.now() + milliseconds, or now() + nanoseconds)";
   throw new RangeError(complaint(action, problem, value));
 }
