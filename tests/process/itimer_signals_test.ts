@@ -133,7 +133,7 @@ isolatedTest(
       arm(0n);
       const itimer = new Itimer(kind);
       arm(1000n);
-      assert.throws(() => itimer.set({ value: 1 }), busyError);
+      assert.throws(() => itimer.set({ value: HOUR }), busyError);
       itimer.close();
       assert.ok(itimerLeft(kind) > 0n);
     }
