@@ -50,6 +50,11 @@ Deno.test("the heap gives up items in order, whatever is added and removed", () 
           heap.remove(items.splice(step % items.length, 1)[0]);
         }
       });
+      const limit = 2 ** 60 + 1024;
+      const within = items.filter(({ place }) => Number(place) <= limit).length;
+      for (const most of [1, 7, Infinity]) {
+        assert.equal(heap.count(limit, most), Math.min(within, most));
+      }
       for (
         const item of items.toSorted((a, b) => Number(a.place - b.place))
       ) {

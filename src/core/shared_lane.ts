@@ -61,12 +61,7 @@ export class SharedLane extends Lane {
 
   countDue(within: number, most: number): number {
     if (this.heap.size <= 1) return this.heap.size;
-    const until = this.backend.now(this.clock) + BigInt(Math.ceil(within));
-    let count = 0;
-    this.heap.walk(({ place }) =>
-      place <= until && count < most && ++count > 0
-    );
-    return count;
+    return this.heap.count(Number(this.backend.now(this.clock)) + within, most);
   }
 
   /** Kept for the life of the thread, so that a helper that has worked always will. */
@@ -181,16 +176,11 @@ export class SharedLane extends Lane {
   #isCrowded(first: Entry): boolean {
     if (this.heap.size < CROWD.size || !this.#isFine) return false;
     // Those that fall together share a wake-up as it is.
-    const from = first.deadline + BigInt(CHEAP_SPIN);
-    const to = first.deadline + BigInt(CROWD.within);
-    let others = 1;
-    let budget = 16 * CROWD.size;
-    this.heap.walk(({ deadline }) => {
-      if (others >= CROWD.size || deadline >= to || --budget < 0) return false;
-      if (deadline > from) others++;
-      return true;
-    });
-    return others >= CROWD.size;
+    const start = Number(first.deadline);
+    const together = this.heap.count(start + CHEAP_SPIN, 16 * CROWD.size);
+    const enough = together + CROWD.size - 1;
+    return together < 16 * CROWD.size &&
+      this.heap.count(start + CROWD.within, enough) === enough;
   }
 
   spinTime(): number {

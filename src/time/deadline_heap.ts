@@ -52,6 +52,19 @@ export class DeadlineHeap<Item extends Placed> {
     }
   }
 
+  /** How many places are at most `limit`, counting to `most`. It touches no item. */
+  count(limit: number, most: number, from = 0): number {
+    const ranks = this.#ranks;
+    if (from >= ranks.length || (ranks[from] as number) > limit) return 0;
+    let found = 1;
+    const end = Math.min(WIDTH * (from + 1) + 1, ranks.length);
+    for (let child = WIDTH * from + 1; child < end && found < most; child++) {
+      if ((ranks[child] as number) > limit) continue;
+      found += this.count(limit, most - found, child);
+    }
+    return found;
+  }
+
   #precedes(item: Item, rank: number, position: number): boolean {
     const otherRank = this.#ranks[position] as number;
     if (rank !== otherRank) return rank < otherRank;
