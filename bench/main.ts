@@ -111,6 +111,8 @@ const parts = positionals.length > 0
   : PARTS;
 const [rounds] = numbers("rounds") ?? [];
 
+// Deno's look for a new version would be charged to every contender.
+Deno.env.set("DENO_NO_UPDATE_CHECK", "1");
 console.log(
   `Deno ${Deno.version.deno}, Linux ${Deno.osRelease()}, ${cpus().length} × ${
     cpus()[0]?.model

@@ -102,9 +102,8 @@ export class Grid {
     const at = this.#at;
     const oldest = this.#backlog?.oldest;
     if (oldest === undefined) this.#backlog = undefined;
-    if (this.#pausedAt !== null) this.#next = null;
-    else {this.#next = oldest ??
-        (at === null ? null : ceiling([at, this.#scale]));}
+    const next = oldest ?? (at === null ? null : ceiling([at, this.#scale]));
+    this.#next = this.#pausedAt === null ? next : null;
   }
 
   /** How many points from `at` on are due. */
