@@ -86,7 +86,7 @@ const CONTENDERS: Record<string, () => Loop | Promise<Loop>> = {
         const next = nextPoint(start, period);
         // It can fire early, and must not aim at the same point again.
         due = next > due ? next : due + period;
-        setTimeout(tick, Number(due - now()) / 1e6);
+        setTimeout(tick, Math.max(0, Number(due - now()) / 1e6));
       };
       const tick = (): unknown => body() ? aim() : resolve();
       aim();

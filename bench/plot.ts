@@ -58,8 +58,9 @@ export function plot(byRate: Map<number, Standings>): string {
   const rates = [...byRate.keys()].sort((a, b) => a - b);
   const curve = (row: Row, index: number) => {
     const points = rates.flatMap((hertz) => {
-      const lateness = byRate.get(hertz)?.[row]?.lateness;
-      return lateness ? [`${x(hertz)},${y(lateness.percentile(50))}`] : [];
+      const median = byRate.get(hertz)?.[row]?.lateness.percentile(50);
+      // Zero is an early tick, which must not be drawn as a punctual one.
+      return median ? [`${x(hertz)},${y(median)}`] : [];
     });
     const name = ROWS[row].replaceAll("`", "");
     const look = name.startsWith("ktimer")

@@ -31,12 +31,11 @@ export function printHeat({ hertz, load }: Heat, standings: Standings): void {
   const { floor } = standings;
   const rows = Object.entries(standings).map(([row, standing]) => [
     ROWS[row as Row],
-    ...[50, 90, 99].map((share) =>
-      withRatio(
-        standing.lateness.percentile(share),
-        floor?.lateness.percentile(share) ?? NaN,
-      )
-    ),
+    ...[50, 90, 99].map((share) => {
+      const lateness = standing.lateness.percentile(share);
+      if (lateness === 0 && standing.early > 0) return "early";
+      return withRatio(lateness, floor?.lateness.percentile(share) ?? NaN);
+    }),
     percent(standing.missed) +
     (standing.early === 0 ? "" : `, ${standing.early} early`),
     withRatio(standing.cpu, floor?.cpu ?? NaN),
