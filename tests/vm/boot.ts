@@ -106,7 +106,9 @@ await runTool(async () => {
   using dir = tempDir();
   const guest = new Deno.Command(qemu, {
     args: [
-      ..."-accel tcg -cpu max -smp 2 -m 2G -nic none -display none -serial stdio -no-reboot"
+      // Under QEMU 7.2, cmpxchg16b corrupts the flags of a Linux 6.12 that is resuming.
+      ...["-cpu", "max,-cx16"],
+      ..."-accel tcg -smp 2 -m 2G -nic none -display none -serial stdio -no-reboot"
         .split(" "),
       ...[
         "-kernel",
@@ -127,6 +129,10 @@ await runTool(async () => {
   }
   await guest.status;
   if (!/^guest status: 0\s*$/m.test(output)) {
-    throw new Error("The guest's tests did not pass.");
+    throw new Error(
+      output.includes("guest status:")
+        ? "The guest's tests did not pass."
+        : "The guest crashed or ran out of time before its tests ended.",
+    );
   }
 });
