@@ -47,13 +47,15 @@ for (const clock of ["boottime-alarm", "realtime-alarm"]) {
     using timer = new Timer({ clock });
     timer.set({ value: period, interval: period });
     const start = now("boottime");
+    const phase = () => (now("boottime") - start) % period;
     for (let wakes = 0; wakes < 4;) {
+      // The kernel arms the next wake when the signal is read, in C too. So an
+      // expiry must not fall while the tasks are being frozen.
+      while (phase() < 100n * MS || phase() > period / 2n) busy(MS);
       const slept = suspend(30);
       // A missed wake would leave it to the RTC.
       assert.ok(slept < 2n * period, `slept for ${slept} ns`);
       if (slept > 0n) wakes++;
-      // Time for the reader to take the signal, as a C program would.
-      busy(100n * MS);
     }
     const elapsed = now("boottime") - start;
     assert.ok(gridCheck(period)(timer.poll()).count >= elapsed / period);
