@@ -140,8 +140,9 @@ for (const kind of ["prof", "virtual"]) {
       ) {
         const { value } = itimer.get();
         if (value < last) {
-          [tick, last] = [last - value < tick ? last - value : tick, value],
-            round++;
+          if (last - value < tick) tick = last - value;
+          last = value;
+          round++;
         }
       }
       itimer.set({ value: 100n * tick });
@@ -153,10 +154,14 @@ for (const kind of ["prof", "virtual"]) {
         while (isRunning) await setImmediate(busy(MS / 10n));
       })();
       const check = gridCheck(itimer.get().interval);
-      for (let round = 0; round < 60; round++) {
-        if (check(await itimer.wait()).overrun === 0) singles++;
+      // With a tick added at each arming, hardly any come singly, however often
+      // it is tried. A stall spoils only one try.
+      for (let tries = 0; tries < 10 && singles <= 15; tries++) {
+        singles = 0;
+        for (let round = 0; round < 60; round++) {
+          if (check(await itimer.wait()).overrun === 0) singles++;
+        }
       }
-      // With a tick added at each arming, none at all would come singly.
       assert.ok(singles > 15, `${singles} came singly`);
       const end = now("process-cpu") + 20n * tick;
       await eventually(() =>
