@@ -4,7 +4,13 @@ import * as portable from "../portable.ts";
 import { FakeClock, followFakeTimers } from "../testing.ts";
 import { followsFakeTimers } from "./support/follows_fake_timers.ts";
 import { assert, now, sleep, Timer } from "./support/scope.ts";
-import { deno, MOD, tempDir } from "./support/subprocess.ts";
+import {
+  deno,
+  MOD,
+  NO_MOCK_TIMERS,
+  tempDir,
+  testUnless,
+} from "./support/subprocess.ts";
 
 followsFakeTimers("Sinon", () => {
   const clock = install({
@@ -23,7 +29,7 @@ followsFakeTimers("mock.timers", () => {
     tick: (ms) => mock.timers.tick(ms),
     [Symbol.dispose]: () => mock.timers.reset(),
   };
-});
+}, NO_MOCK_TIMERS);
 
 Deno.test("with all of Sinon's fakes, tickAsync runs a loop tick by tick", async () => {
   const clock = install();
@@ -66,12 +72,15 @@ Deno.test("it excludes a FakeClock, cannot block, and gives the kernel back", as
 });
 
 for (const when of ["before", "after"]) {
-  Deno.test(`FakeClock and real timers work with mock.timers enabled ${when} the import`, async () => {
-    using dir = tempDir();
-    const enable = (at) => at === when ? "mock.timers.enable();" : "";
-    const file = dir.write(
-      "app.js",
-      `
+  testUnless(
+    NO_MOCK_TIMERS,
+    `FakeClock and real timers work with mock.timers enabled ${when} the import`,
+    async () => {
+      using dir = tempDir();
+      const enable = (at) => at === when ? "mock.timers.enable();" : "";
+      const file = dir.write(
+        "app.js",
+        `
       import { mock } from "node:test";
       ${enable("before")}
       const { sleep } = await import("${MOD}");
@@ -84,7 +93,8 @@ for (const when of ["before", "after"]) {
       }
       await sleep(1);
       console.log("real");`,
-    );
-    assert.equal(await deno(["run", "-A", file]).succeeds(), "1\n2\nreal\n");
-  });
+      );
+      assert.equal(await deno(["run", "-A", file]).succeeds(), "1\n2\nreal\n");
+    },
+  );
 }

@@ -31,6 +31,10 @@ type TimeoutClass = new (
 ) => Timeout;
 
 export const LONGEST_TIMEOUT = 2 ** 31 - 1;
+/** Whether a user's test would report a pending timeout of ours as its own leak. */
+export const SANITIZER_SEES_TIMEOUTS: boolean = Deno.version.deno.startsWith(
+  "2.8.",
+);
 
 function classOf<Class, Handle extends object>(
   name: string,

@@ -7,7 +7,11 @@
 // a busy thread. Times are monotonic nanoseconds.
 
 import type { Connection } from "../backends/backend.ts";
-import { startTimeout, type Timeout } from "../backends/event_loop.ts";
+import {
+  SANITIZER_SEES_TIMEOUTS,
+  startTimeout,
+  type Timeout,
+} from "../backends/event_loop.ts";
 
 const LATE_TRIP = 400_000;
 const BUSY_SHARE = 0.25;
@@ -30,7 +34,7 @@ export class Backstop {
   }
 
   noteTrip(trip: number, now: number): void {
-    if (trip < LATE_TRIP) return;
+    if (trip < LATE_TRIP || SANITIZER_SEES_TIMEOUTS) return;
     const last = this.#lastLate;
     const cpu = Number(this.#connection.cpuTime());
     if (cpu - last.cpu > BUSY_SHARE * (now - last.at)) this.#credit = CREDIT;

@@ -5,6 +5,7 @@ import * as portable from "../../portable.ts";
 import {
   deno,
   LIBRARY,
+  NO_MOCK_TIMERS,
   ROOT,
   start,
   tempDir,
@@ -96,11 +97,15 @@ Deno.test("a library that is there but broken is an error", async () => {
   );
 });
 
-Deno.test("web timers are not stopped by mock.timers", async () => {
-  using dir = tempDir();
-  const prelude = `import { mock } from "node:test"; mock.timers.enable()`;
-  assert.equal(await run([], job(dir, { prelude })), "web\n");
-});
+testUnless(
+  NO_MOCK_TIMERS,
+  "web timers are not stopped by mock.timers",
+  async () => {
+    using dir = tempDir();
+    const prelude = `import { mock } from "node:test"; mock.timers.enable()`;
+    assert.equal(await run([], job(dir, { prelude })), "web\n");
+  },
+);
 
 Deno.test("other clocks are refused by name, whatever serves it", async () => {
   const refusal = /TypeError.*"boottime" clock is not portable/;

@@ -15,7 +15,7 @@ import {
   Timer,
   track,
 } from "../support/scope.ts";
-import { isolatedTest } from "../support/subprocess.ts";
+import { isolatedTest, NO_MOCK_TIMERS } from "../support/subprocess.ts";
 
 isolatedTest(
   "nothing stale follows a disarm from another pipe's callback or reaction",
@@ -213,7 +213,7 @@ isolatedTest("real timers work while node:test mocks Deno's", async () => {
   await Promise.all([sleep(0), sleep(2), interval(1).next()]);
   mock.timers.reset();
   await sleep(1);
-});
+}, { skip: NO_MOCK_TIMERS });
 
 isolatedTest(
   "closing the timer whose alarm times a rest loses no wake-up",

@@ -21,6 +21,7 @@ import {
   isolatedTest,
   MOD,
   program,
+  start,
   tempDir,
 } from "../support/subprocess.ts";
 
@@ -250,14 +251,25 @@ Deno.test("a user's test that closes its timers passes the sanitizers", async ()
       await sleep(1, { signal: timeoutSignal(60_000) });
       for await (const _ of interval(1)) break;
     });
+    test(async function saturated() {
+      for await (const { count } of interval(2)) {
+        if (count >= 30) break;
+        setTimeout(() => {
+          for (const end = performance.now() + 2; performance.now() < end;);
+        }, 0);
+      }
+      timeoutSignal(60_000);
+      await new Promise((resolve) => setTimeout(resolve, 10));
+    });
     test(async function itimer() {
       using itimer = new Itimer("real");
       itimer.set({ value: 1 });
       await itimer.wait();
     });`,
   );
-  assert.match(
-    await deno(["test", "--no-config", "--allow-ffi", file]).succeeds(),
-    /3 passed/,
-  );
+  const denos = [Deno.execPath(), Deno.env.get("KTIMER_OLDEST_DENO")];
+  for (const each of denos.filter(Boolean)) {
+    const args = ["test", "--no-config", "--no-check", "--allow-ffi", file];
+    assert.match(await start([each, ...args]).succeeds(), /4 passed/);
+  }
 });

@@ -11,11 +11,12 @@ import {
   timeoutSignal,
   track,
 } from "./scope.ts";
+import { testUnless } from "./subprocess.ts";
 
 /** `install` returns a disposable whose `tick` moves the fake time. */
-export function followsFakeTimers(library, install) {
+export function followsFakeTimers(library, install, skip) {
   const test = (name, body) =>
-    Deno.test(`${library}: ${name}`, async () => {
+    testUnless(skip, `${library}: ${name}`, async () => {
       using fake = install();
       using _following = followFakeTimers();
       await body(async (milliseconds) => {

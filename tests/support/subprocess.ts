@@ -124,7 +124,7 @@ export function program(body, options = {}) {
  * to its end, and that the process then ended by itself.
  */
 export function isolatedTest(name, body, options) {
-  Deno.test(name, async () => {
+  testUnless(options?.skip, name, async () => {
     const whole =
       `async (...args) => { await (${body})(...args); console.log("reached the end"); }`;
     assert.match(
@@ -141,6 +141,9 @@ export function testUnless(reason, name, body) {
     ignore: Boolean(reason),
   }, body);
 }
+
+export const NO_MOCK_TIMERS = Deno.version.deno.startsWith("2.8.") &&
+  "mock.timers needs Deno 2.9";
 
 /** Whether a command, such as a probe of some privilege, exists and succeeds. */
 export function works(command, ...args) {
