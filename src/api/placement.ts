@@ -34,10 +34,11 @@ export function readTarget(
   backend: Backend,
   action: string,
   name: string,
+  placesGrid = false,
 ): bigint {
   const instant = readInstant(value, clock, action, name);
   if (instant > 0n) checkRange(instant, value, action, name);
-  checkIsDate(value, () => backend.now(REALTIME), action, name);
+  checkIsDate(value, () => backend.now(REALTIME), action, name, placesGrid);
   return instant;
 }
 
@@ -48,7 +49,7 @@ export function readStart(
   action: string,
 ): bigint | undefined {
   if (value === undefined) return undefined;
-  return readTarget(value, clock, backend, action, "start");
+  return readTarget(value, clock, backend, action, "start", true);
 }
 
 export function placeGrid(

@@ -27,9 +27,15 @@ abstract class PromisedWaiter<T> extends Waiter {
 }
 
 class SingleWait extends PromisedWaiter<Expiration> implements Abortable {
-  promise?: Promise<Expiration>;
+  readonly promise: Promise<Expiration>;
   #engine?: Engine;
   #signal?: AbortSignal;
+
+  constructor(holder: object) {
+    const { promise, resolve, reject } = Promise.withResolvers<Expiration>();
+    super(holder, resolve, reject);
+    this.promise = promise;
+  }
 
   cancelOn(signal: AbortSignal, engine: Engine): void {
     this.#engine = engine;
@@ -49,7 +55,7 @@ class SingleWait extends PromisedWaiter<Expiration> implements Abortable {
 
   end(): void {
     // Leaving a `using` scope with a wait in hand must not end the process.
-    this.promise?.catch(() => {});
+    this.promise.catch(() => {});
     this.fail(
       new TimerError("Cannot wait for timer: it was closed during the wait", {
         code: "ECANCELED",
@@ -68,16 +74,16 @@ export function waitOnce(
   holder: object,
   signal?: AbortSignal,
 ): Promise<Expiration> {
-  let waiter: SingleWait | undefined;
-  const promise = new Promise<Expiration>((resolve, reject) => {
+  try {
     signal?.throwIfAborted();
     engine.checkAwaitable();
-    waiter = new SingleWait(holder, resolve, reject);
+    const waiter = new SingleWait(holder);
     if (signal !== undefined) waiter.cancelOn(signal, engine);
     engine.enqueue(waiter);
-  });
-  if (waiter !== undefined) waiter.promise = promise;
-  return promise;
+    return waiter.promise;
+  } catch (error) {
+    return Promise.reject(error);
+  }
 }
 
 class LoopStep extends PromisedWaiter<Step> {

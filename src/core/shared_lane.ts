@@ -12,6 +12,8 @@ import { Lead, LONGEST_SPIN, LONGEST_TRIP } from "./lead.ts";
 const CHEAP_SPIN = 20_000;
 /** So many deadlines in so long are a crowd, whose one-shot helpers get some slack. */
 const CROWD = { size: 8, within: 1_000_000, slack: 500_000 };
+/** The search for a crowd gives up behind so many deadlines that fall together. */
+const MOST_TOGETHER = 16 * CROWD.size;
 
 export class SharedLane extends Lane {
   readonly #lead = new Lead();
@@ -177,9 +179,9 @@ export class SharedLane extends Lane {
     if (this.heap.size < CROWD.size || !this.#isFine) return false;
     // Those that fall together share a wake-up as it is.
     const start = Number(first.deadline);
-    const together = this.heap.count(start + CHEAP_SPIN, 16 * CROWD.size);
+    const together = this.heap.count(start + CHEAP_SPIN, MOST_TOGETHER);
     const enough = together + CROWD.size - 1;
-    return together < 16 * CROWD.size &&
+    return together < MOST_TOGETHER &&
       this.heap.count(start + CROWD.within, enough) === enough;
   }
 

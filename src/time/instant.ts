@@ -55,19 +55,22 @@ const YEAR = 365n * 86_400n * SECOND;
  * Refuses what is far more likely a `performance.now()` reading than a date in
  * 1970. `wallTime` is asked only then, since a fake clock may well show 1970.
  *
- * A past reading is due at once either way, but as a `start` it would misplace a
- * grid. There it is known by its fraction, since `start: 0` is a fair request.
+ * A past reading is due at once either way, but would misplace a grid. Where
+ * the value `placesGrid`, one is known by its fraction: `start: 0` is a fair request.
  */
 export function checkIsDate(
   value: unknown,
   wallTime: () => bigint,
   action: string,
   name: string,
+  placesGrid: boolean,
 ): void {
   if (typeof value !== "number") return;
   const ahead = value - performance.now();
-  const isPastReading = name === "start" && value % 1 > 0;
-  if (!((ahead > 0 || isPastReading) && ahead < YEAR / MILLISECOND)) return;
+  const mayBeReading = ahead > 0
+    ? ahead < YEAR / MILLISECOND
+    : placesGrid && value % 1 > 0;
+  if (!mayBeReading) return;
   if (wallTime() - BigInt(Math.ceil(value)) * MILLISECOND < 20n * YEAR) return;
   const problem = `${name} is a date decades past, and looks like a ` +
     "performance.now() reading or like seconds " +

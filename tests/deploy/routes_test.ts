@@ -5,7 +5,9 @@ import { pathToFileURL } from "node:url";
 import { ABI_VERSION } from "../../src/backends/kernel/symbols.ts";
 import {
   deno,
+  IS_DENO_2_8,
   MOD,
+  OLDEST_DENO,
   ROOT,
   start,
   tempDir,
@@ -20,7 +22,7 @@ import {
 } from "./main_job.ts";
 
 const NAME = "@ktimer/ktimer";
-const TOO_OLD = Deno.version.deno.startsWith("2.8.") &&
+const TOO_OLD = IS_DENO_2_8 &&
   "packing and linking need Deno 2.9";
 const NO_TOOLS = { PATH: "/nonexistent" };
 /** Not even root can create anything here. */
@@ -316,15 +318,13 @@ testUnless(
   },
 );
 
-const oldestDeno = Deno.env.get("KTIMER_OLDEST_DENO");
-
 testUnless(
-  !oldestDeno && "KTIMER_OLDEST_DENO does not name a Deno 2.8.0",
+  !OLDEST_DENO && "KTIMER_OLDEST_DENO does not name a Deno 2.8.0",
   "the main job runs on Deno 2.8.0",
   async () => {
     using dir = tempDir();
     const run = (...args) =>
-      start([oldestDeno, ...args], { cwd: dir.path }).succeeds();
+      start([OLDEST_DENO, ...args], { cwd: dir.path }).succeeds();
     assert.match(await run("--version"), /^deno 2\.8\.0 /);
     await copyPackage(`${dir.path}/package`);
     const file = dir.write("app.ts", mainJob("./package/mod.ts"));

@@ -20,6 +20,7 @@ import {
   deno,
   isolatedTest,
   MOD,
+  OLDEST_DENO,
   program,
   start,
   tempDir,
@@ -267,9 +268,8 @@ Deno.test("a user's test that closes its timers passes the sanitizers", async ()
       await itimer.wait();
     });`,
   );
-  const denos = [Deno.execPath(), Deno.env.get("KTIMER_OLDEST_DENO")];
-  for (const each of denos.filter(Boolean)) {
-    const args = ["test", "--no-config", "--no-check", "--allow-ffi", file];
+  for (const each of [Deno.execPath(), OLDEST_DENO].filter(Boolean)) {
+    const args = ["test", "--no-config", "--allow-ffi", file];
     assert.match(await start([each, ...args]).succeeds(), /4 passed/);
   }
 });

@@ -142,7 +142,10 @@ export function testUnless(reason, name, body) {
   }, body);
 }
 
-export const NO_MOCK_TIMERS = Deno.version.deno.startsWith("2.8.") &&
+/** The path of a Deno 2.8.0, if one was given. */
+export const OLDEST_DENO = Deno.env.get("KTIMER_OLDEST_DENO");
+export const IS_DENO_2_8 = Deno.version.deno.startsWith("2.8.");
+export const NO_MOCK_TIMERS = IS_DENO_2_8 &&
   "mock.timers needs Deno 2.9";
 
 /** Whether a command, such as a probe of some privilege, exists and succeeds. */
