@@ -86,8 +86,7 @@ class ScriptedBackend extends SoftBackend {
 
   spin(until) {
     this.spun += until - this.time;
-    this.time = until;
-    return true;
+    return this.time = until;
   }
 
   async ring(time) {

@@ -1,6 +1,6 @@
 //! Facts about the machine, read here so that JavaScript needs no permission beyond FFI.
 
-use crate::clock::{Clock, Task};
+use crate::clock::{Clock, Nanos, Task};
 use crate::error::{Call, During, Error, Result};
 use crate::task::open_pidfd;
 use nix::errno::Errno;
@@ -101,6 +101,13 @@ fn task_identity(task: Task) -> Result<String> {
 fn start_time(stat: &str) -> Option<&str> {
     let after_name = stat.rsplit(')').next()?;
     after_name.split_whitespace().nth(START_TIME_FIELD)
+}
+
+/// How long the calling thread has spent in all, ready to run but waiting for a CPU.
+pub fn queue_time() -> Result<Nanos> {
+    let text = read("/proc/thread-self/schedstat", Call::OpenTask)?;
+    let field = text.split_whitespace().nth(1);
+    (field.and_then(|word| word.parse().ok())).ok_or(Call::Open.failed(Errno::EIO))
 }
 
 pub fn kernel_release() -> Result<String> {

@@ -15,6 +15,7 @@ mod id_map;
 mod itimer;
 mod itimer_signal;
 mod mailbox;
+mod nudger;
 mod port;
 mod posix_timer;
 mod reader;
@@ -247,15 +248,35 @@ pub extern "C" fn ktimer_block(clock: i32, deadline: Nanos) -> i32 {
     done(|| wait::sleep(Clock::from_code(clock)?, deadline))
 }
 
-/// Spins to a monotonic deadline and returns 1; or 0, if it `yields` and the doorbell is rung first.
+/// Spins to a monotonic deadline or, if it `yields`, until the doorbell is rung. Returns the clock.
 #[unsafe(no_mangle)]
-pub extern "C" fn ktimer_spin(port: u32, deadline: Nanos, yields: i32) -> i32 {
+pub extern "C" fn ktimer_spin(port: u32, deadline: Nanos, yields: i32) -> Nanos {
     guard(|| {
         let yields = flag(yields)?;
         registry::with(port, |port| {
-            Ok(wait::spin(deadline, || yields && port.is_rung())?.into())
+            wait::spin(deadline, || yields && port.is_rung())
         })
     })
+}
+
+/// Has the calling thread nudged from a monotonic time on, until it runs. Zero cancels.
+#[unsafe(no_mangle)]
+pub extern "C" fn ktimer_nudge(port: u32, at: Nanos) -> i32 {
+    done(|| {
+        registry::with(port, |port| match at {
+            ..0 => Err(Error::INVALID),
+            0 => {
+                port.nudger.cancel();
+                Ok(())
+            }
+            _ => port.nudger.request(at),
+        })
+    })
+}
+
+#[unsafe(no_mangle)]
+pub extern "C" fn ktimer_queue_time() -> Nanos {
+    guard(host::queue_time)
 }
 
 /// Adds or removes a deadline that `ktimer_reached` must not miss.

@@ -6,6 +6,7 @@ use crate::handler_bell::Connected;
 use crate::id_map::{IdMap, unused_id};
 use crate::itimer::{Itimer, Kind};
 use crate::mailbox::{Mailbox, TimerId};
+use crate::nudger::Nudger;
 use crate::posix_timer::{Expiry, PosixTimer};
 use crate::reader::{PortId, Reader};
 use crate::step_notice::Step;
@@ -59,6 +60,7 @@ pub struct Port {
     mailbox: Arc<Mailbox>,
     reader: Arc<Reader>,
     tuning: Option<Tuning>,
+    pub nudger: Nudger,
     /// The copy of the pipe's read end that JavaScript watches, until JavaScript closes it itself.
     doorbell: Option<RawFd>,
 }
@@ -76,6 +78,7 @@ impl Port {
             mailbox,
             reader,
             tuning: None,
+            nudger: Nudger::default(),
             doorbell: Some(doorbell.into_raw_fd()),
         })
     }

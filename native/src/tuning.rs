@@ -63,6 +63,11 @@ fn restore(mut settings: sched_attr) -> Result<()> {
     set_attributes(settings)
 }
 
+/// Whether the kernel, and the thread's policy, would allow `shorten_slice`.
+pub fn takes_slice() -> bool {
+    attributes().is_ok_and(|current| has_slice(&current) && current.sched_runtime != 0)
+}
+
 /// Returns whether the kernel took it: before Linux 6.12 the request is ignored.
 pub fn shorten_slice() -> bool {
     let shortened = |current| sched_attr {
@@ -82,6 +87,14 @@ fn cpus() -> Result<CpuSet> {
 
 fn set_cpus(wanted: &CpuSet) -> Result<()> {
     sched_setaffinity(THIS_THREAD, wanted).during(Call::SchedSetaffinity)
+}
+
+/// Pins the thread to that CPU, if it may be.
+pub fn move_to(cpu: usize) {
+    let mut wanted = CpuSet::new();
+    if wanted.set(cpu).is_ok() {
+        let _ = set_cpus(&wanted);
+    }
 }
 
 /// Puts back what the thread had when dropped, which must be on that thread.

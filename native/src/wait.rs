@@ -28,17 +28,17 @@ pub fn sleep(clock: Clock, deadline: Nanos) -> Result<()> {
     outcome
 }
 
-/// Spins to a monotonic deadline, or returns false when `interrupted`.
-pub fn spin(deadline: Nanos, interrupted: impl Fn() -> bool) -> Result<bool> {
+/// Spins to a monotonic deadline, or until `interrupted`, and returns the last reading.
+pub fn spin(deadline: Nanos, interrupted: impl Fn() -> bool) -> Result<Nanos> {
     if deadline < 0 {
         return Err(Error::INVALID);
     }
-    while Clock::MONOTONIC.now()? < deadline {
-        if interrupted() {
-            return Ok(false);
+    loop {
+        let now = Clock::MONOTONIC.now()?;
+        if now >= deadline || interrupted() {
+            return Ok(now);
         }
     }
-    Ok(true)
 }
 
 #[cfg(test)]
@@ -51,13 +51,13 @@ mod tests {
         let deadline = clock.now().unwrap() + 1_000_000;
         sleep(clock, deadline).unwrap();
         assert!(clock.now().unwrap() >= deadline);
-        spin(deadline + 1_000_000, || false).unwrap();
-        assert!(clock.now().unwrap() >= deadline + 1_000_000);
+        let reading = spin(deadline + 1_000_000, || false).unwrap();
+        assert!((deadline + 1_000_000..=clock.now().unwrap()).contains(&reading));
         assert_eq!(get_timerslack(), slack);
     }
 
     #[test]
     fn spin_stops_when_interrupted() {
-        assert_eq!(spin(Nanos::MAX, || true), Ok(false));
+        assert!(spin(Nanos::MAX, || true).unwrap() < Nanos::MAX);
     }
 }

@@ -60,8 +60,15 @@ export interface Connection {
    * monotonic clock. It may return sooner. One of the two is not null.
    */
   block(clock: ClockInfo, deadline: bigint | null, limit: bigint | null): void;
-  /** Busy-waits to a monotonic time. If it `yields`, an alarm makes it return false. */
-  spin(until: bigint, yields: boolean): boolean;
+  /** Busy-waits to a monotonic time or, if it `yields`, an alarm. Returns that clock. */
+  spin(until: bigint, yields: boolean): bigint;
+  /**
+   * From this monotonic time on, prompts the kernel to give the thread a CPU. Null
+   * cancels. Returns whether that can be done.
+   */
+  nudge(at: bigint | null): boolean;
+  /** How long this thread has waited for a CPU in all, or zero if it is not known. */
+  queueTime(): bigint;
   /** The CPU time of this thread, or zero if it is not known. */
   cpuTime(): bigint;
   /** Adds or removes a deadline on a settable clock that `takeReached` must not miss. */

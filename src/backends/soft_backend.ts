@@ -94,8 +94,16 @@ export abstract class SoftBackend implements Backend, Connection {
 
   keepAlive(_wanted: boolean): void {}
 
-  spin(): boolean {
-    return true;
+  spin(until: bigint): bigint {
+    return until;
+  }
+
+  nudge(): boolean {
+    return false;
+  }
+
+  queueTime(): bigint {
+    return 0n;
   }
 
   cpuTime(): bigint {

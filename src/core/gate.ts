@@ -29,11 +29,11 @@ export class Gate {
     const backend = this.#backend;
     let now = this.reachedAt = backend.now(clock);
     while (now < deadline && deadline - now < STEPPED) {
-      const until = clock === MONOTONIC
-        ? deadline
-        : backend.now(MONOTONIC) + deadline - now;
-      this.#connection.spin(until, false);
-      now = backend.now(clock);
+      if (clock === MONOTONIC) now = this.#connection.spin(deadline, false);
+      else {
+        this.#connection.spin(backend.now(MONOTONIC) + deadline - now, false);
+        now = backend.now(clock);
+      }
     }
     return now;
   }

@@ -22,6 +22,7 @@ import { Backstop } from "./backstop.ts";
 import type { Entry } from "./entry.ts";
 import type { Lane } from "./lane.ts";
 import { Lead, LONGEST_SPIN } from "./lead.ts";
+import { Nudges } from "./nudges.ts";
 import { Rests } from "./rests.ts";
 import { SeparateLane } from "./separate_lane.ts";
 import { SharedLane } from "./shared_lane.ts";
@@ -51,6 +52,7 @@ export class Scheduler implements Driver, Stepper {
   readonly members: Set<Abortable> = new Set();
   /** For threads that block, whose trip is another. */
   readonly blockingLead: Lead = new Lead();
+  readonly nudges: Nudges;
   readonly #steps = new Steps(this);
   readonly #rests: Rests | null;
   readonly #backstop: Backstop;
@@ -79,6 +81,7 @@ export class Scheduler implements Driver, Stepper {
     const connection = this.connection = backend.connect(this, action);
     this.#rests = connection.pace && new Rests(connection.pace, connection);
     this.#backstop = new Backstop(connection, () => this.ring());
+    this.nudges = new Nudges(connection);
   }
 
   get hasFailed(): boolean {
@@ -94,7 +97,10 @@ export class Scheduler implements Driver, Stepper {
       clock,
       this.backend,
       this.connection,
-      (trip) => this.#backstop.noteTrip(trip, this.#time),
+      (trip) => {
+        this.#backstop.noteTrip(trip, this.#time);
+        this.nudges.noteTrip(trip);
+      },
     );
     lane.setDirect(this.#isDirect);
     this.#lanes.push(lane);
@@ -204,6 +210,7 @@ export class Scheduler implements Driver, Stepper {
   }
 
   ring(): void {
+    this.nudges.cancel();
     this.#steps.requestAll();
   }
 
@@ -250,9 +257,8 @@ export class Scheduler implements Driver, Stepper {
       }
       // A ring cuts the spin short, since it may be for something sooner.
       const spin = gate === null ? this.#spin : this.#spin - LONGEST_SPIN;
-      if (!this.connection.spin(now + BigInt(spin), true)) {
-        this.connection.collect();
-      }
+      const until = now + BigInt(spin);
+      if (this.connection.spin(until, true) < until) this.connection.collect();
     }
     this.#becomeIdle();
     return false;
@@ -296,8 +302,10 @@ export class Scheduler implements Driver, Stepper {
         this.#failLane(lane, error);
       }
     }
-    if (nearest === undefined) this.#backstop.cover(this.#time, sleep);
-    return nearest;
+    if (nearest !== undefined) return nearest;
+    this.#backstop.cover(this.#time, sleep);
+    if (this.nudges.isActive) this.nudges.cover(this.#time, sleep);
+    return undefined;
   }
 
   /** Returns whether the work has to wait. */

@@ -34,7 +34,7 @@ export function waitBlocking(
  * expiration itself if it has spun up to it.
  */
 function approach(engine: Engine, limit: bigint | null): Expiration | null {
-  const { backend, connection, blockingLead } = engine.scheduler;
+  const { backend, connection, blockingLead, nudges } = engine.scheduler;
   const { gridClock: clock, setting: { grid } } = engine;
   if (grid.owes) return null;
   const deadline = grid.next === null || isNever(grid.next) ? null : grid.next;
@@ -50,9 +50,14 @@ function approach(engine: Engine, limit: bigint | null): Expiration | null {
     isAuto ? blockingLead.safe(sleep) : 0,
   );
   const wakeAt = deadline - BigInt(Math.round(spin + lead));
-  if (sleep > 0) connection.block(clock, wakeAt, limit);
+  if (sleep > 0) {
+    if (nudges.isActive) nudges.cover(Number(backend.now(MONOTONIC)), sleep);
+    connection.block(clock, wakeAt, limit);
+    nudges.cancel();
+  }
   const woke = backend.now(clock);
   if (woke < wakeAt) return null;
+  if (sleep > 0) nudges.noteTrip(Number(woke - wakeAt));
 
   const left = deadline - woke;
   const end = clock === MONOTONIC ? deadline : backend.now(MONOTONIC) + left;

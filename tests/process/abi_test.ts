@@ -73,6 +73,7 @@ isolatedTest(
       observe: "port watching out length",
       block: "clock time",
       spin: "port time flag",
+      nudge: "port time",
       mark: "port clock time flag",
       reached: "port clock",
       watch_steps: "port flag",

@@ -174,9 +174,18 @@ export class Port implements Connection {
     check(this.native.ktimer_block(clock.code, due), "wait for timer");
   }
 
-  spin(until: bigint, yields: boolean): boolean {
+  spin(until: bigint, yields: boolean): bigint {
     const end = inKernelRange(until);
-    return this.native.ktimer_spin(this.id, end, yields ? 1 : 0) === 1;
+    const reading = this.native.ktimer_spin(this.id, end, yields ? 1 : 0);
+    return reading < 0n ? this.#now(MONOTONIC) : reading;
+  }
+
+  nudge(at: bigint | null): boolean {
+    return this.native.ktimer_nudge(this.id, at ?? 0n) === 0;
+  }
+
+  queueTime(): bigint {
+    return inKernelRange(this.native.ktimer_queue_time());
   }
 
   cpuTime(): bigint {

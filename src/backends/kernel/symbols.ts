@@ -1,7 +1,7 @@
 // The mirror of native/src/lib.rs, which says what each function does.
 
 /** The same as in native/build.rs. */
-export const ABI_VERSION = 2;
+export const ABI_VERSION = 3;
 
 export const SYMBOLS = {
   ktimer_abi_version: { parameters: [], result: "i32" },
@@ -34,7 +34,9 @@ export const SYMBOLS = {
     result: "i32",
   },
   ktimer_block: { parameters: ["i32", "i64"], result: "i32" },
-  ktimer_spin: { parameters: ["u32", "i64", "i32"], result: "i32" },
+  ktimer_spin: { parameters: ["u32", "i64", "i32"], result: "i64" },
+  ktimer_nudge: { parameters: ["u32", "i64"], result: "i32" },
+  ktimer_queue_time: { parameters: [], result: "i64" },
   ktimer_mark: { parameters: ["u32", "i32", "i64", "i32"], result: "i32" },
   ktimer_reached: { parameters: ["u32", "i32"], result: "i64" },
   ktimer_watch_steps: { parameters: ["u32", "i32"], result: "i32" },

@@ -3,6 +3,7 @@
 import { TimerError } from "../../../errors/timer_error.ts";
 import { OUT_OF_DESCRIPTORS } from "../status.ts";
 import { ABI_VERSION, type Native, SYMBOLS } from "../symbols.ts";
+import { bind } from "./binding.ts";
 
 export const BUILD_COMMAND = "`deno task build`";
 const REPLACE =
@@ -39,18 +40,15 @@ function isInsideBinary(path: string): boolean {
 }
 
 export function openLibrary(path: string, isEmbedded = false): Native {
-  let library: Deno.DynamicLibrary<typeof SYMBOLS>;
+  let native: Native;
   try {
-    library = Deno.dlopen(path, SYMBOLS);
+    native = bind(path);
   } catch (cause) {
     throw diagnose(path, isEmbedded, cause);
   }
-  const version = library.symbols.ktimer_abi_version();
-  // The library is linked so that it stays mapped. Closing it only removes the
-  // resource, which a test's sanitizer would report as a leak.
-  library.close();
+  const version = native.ktimer_abi_version();
   if (version !== ABI_VERSION) throw otherVersion(path, version);
-  return library.symbols;
+  return native;
 }
 
 function otherVersion(path: string, version: number): TimerError {

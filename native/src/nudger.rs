@@ -1,0 +1,154 @@
+//! A thread that wakes beside a starved JavaScript thread, so that the kernel chooses again.
+//!
+//! A woken thread that does not win its CPU at once is next considered at a scheduler tick, up to
+//! 10 ms later, or when some other thread wakes there. This is that other thread.
+//!
+//! Hazards:
+//! - It is never joined, since it may be starved too. It shares no lock, and owns its descriptor.
+//! - A nudge is only a hint, so one that a race loses or adds does no harm.
+
+use crate::clock::{Clock, Nanos, timespec};
+use crate::error::{Call, During, Result};
+use crate::tuning;
+use nix::errno::Errno;
+use nix::poll::{PollFd, PollFlags, poll};
+use nix::sched::sched_getcpu;
+use nix::sys::signal::SigSet;
+use nix::sys::time::TimeSpec;
+use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
+use std::os::fd::AsFd;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
+use std::sync::{Arc, Weak};
+use std::{mem, thread};
+
+const PERIOD: Nanos = 250_000;
+/// A thread that has not run after so many is blocked or stopped.
+const MOST_NUDGES: u32 = 64;
+/// The thread ends after so many milliseconds with no request, or at most twice that.
+const LINGER: u16 = 2000;
+const STACK_BYTES: usize = 128 * 1024;
+
+struct Shared {
+    timer: TimerFd,
+    /// The CPU clock of the thread that is to be helped.
+    helped: Clock,
+    /// Where that thread went to sleep.
+    cpu: AtomicUsize,
+    requests: AtomicUsize,
+    stopping: AtomicBool,
+}
+
+impl Shared {
+    fn start_timer(&self, at: Nanos) -> Result<()> {
+        let [first, period] = [at, PERIOD].map(|nanos| TimeSpec::from(timespec(nanos)));
+        let times = Expiration::IntervalDelayed(first, period);
+        (self.timer.set(times, TimerSetTimeFlags::TFD_TIMER_ABSTIME)).during(Call::Timerfd)
+    }
+}
+
+/// Helps the thread that calls it, and has no thread of its own while it is not in use.
+#[derive(Default)]
+pub struct Nudger(Weak<Shared>);
+
+impl Nudger {
+    /// Nudges from this monotonic time on, until the caller is seen to run. Replaces the last.
+    pub fn request(&mut self, at: Nanos) -> Result<()> {
+        let shared = self.running().map_or_else(|| self.start(), Ok)?;
+        let cpu = sched_getcpu().during(Call::SchedSetaffinity)?;
+        shared.cpu.store(cpu, SeqCst);
+        shared.requests.fetch_add(1, SeqCst);
+        shared.start_timer(at)
+    }
+
+    pub fn cancel(&self) {
+        if let Some(shared) = self.running() {
+            let _ = shared.timer.unset();
+        }
+    }
+
+    fn running(&self) -> Option<Arc<Shared>> {
+        (self.0.upgrade()).filter(|shared| !shared.stopping.load(SeqCst))
+    }
+
+    fn start(&mut self) -> Result<Arc<Shared>> {
+        // With no short slice the nudger would only join the queue.
+        if !tuning::takes_slice() {
+            return Err(Call::SchedSetattr.failed(Errno::EOPNOTSUPP));
+        }
+        let flags = TimerFlags::TFD_CLOEXEC | TimerFlags::TFD_NONBLOCK;
+        let shared = Arc::new(Shared {
+            helped: Clock::of_this_thread()?,
+            cpu: AtomicUsize::new(sched_getcpu().during(Call::SchedSetaffinity)?),
+            timer: TimerFd::new(ClockId::CLOCK_MONOTONIC, flags).during(Call::Timerfd)?,
+            requests: AtomicUsize::new(0),
+            stopping: AtomicBool::new(false),
+        });
+        let owned = Arc::clone(&shared);
+        thread::Builder::new()
+            .name("ktimer-nudger".into())
+            .stack_size(STACK_BYTES)
+            .spawn(move || run(owned))
+            .during(Call::PthreadCreate)?;
+        self.0 = Arc::downgrade(&shared);
+        Ok(shared)
+    }
+}
+
+impl Drop for Nudger {
+    fn drop(&mut self) {
+        if let Some(shared) = self.running() {
+            shared.stopping.store(true, SeqCst);
+            let _ = shared.start_timer(1);
+        }
+    }
+}
+
+fn run(shared: Arc<Shared>) {
+    let _ = SigSet::all().thread_block();
+    tuning::shorten_slice();
+    if serve(&shared).is_err() {
+        // Other code has closed the descriptor, and its number is no longer ours.
+        shared.stopping.store(true, SeqCst);
+        mem::forget(shared);
+    }
+}
+
+fn serve(shared: &Shared) -> nix::Result<()> {
+    let mut pinned = None;
+    let (mut request, mut nudges, mut used) = (0, 0, 0);
+    while !shared.stopping.load(SeqCst) {
+        let cpu = shared.cpu.load(SeqCst);
+        if pinned.replace(cpu) != Some(cpu) {
+            tuning::move_to(cpu);
+        }
+        let is_due = await_timer(&shared.timer)?;
+        let latest = shared.requests.load(SeqCst);
+        if mem::replace(&mut request, latest) != latest {
+            nudges = 0;
+        } else if !is_due {
+            break;
+        }
+        if is_due {
+            let before = mem::replace(&mut used, shared.helped.now().unwrap_or(0));
+            let is_running = nudges > 0 && used - before > PERIOD / 2;
+            nudges += 1;
+            if is_running || nudges >= MOST_NUDGES {
+                shared.timer.unset()?;
+            }
+        }
+    }
+    Ok(())
+}
+
+/// Returns false if it has lingered in vain.
+fn await_timer(timer: &TimerFd) -> nix::Result<bool> {
+    let mut readable = [PollFd::new(timer.as_fd(), PollFlags::POLLIN)];
+    let outcome = poll(&mut readable, LINGER);
+    // Fails on anything but a timerfd, which must be neither read nor closed.
+    timer.get()?;
+    match (outcome, nix::unistd::read(timer, &mut [0; 8])) {
+        (Ok(0), Err(Errno::EAGAIN)) => Ok(false),
+        (Ok(_) | Err(Errno::EINTR), Ok(_) | Err(Errno::EAGAIN)) => Ok(true),
+        (Err(errno), _) | (_, Err(errno)) => Err(errno),
+    }
+}

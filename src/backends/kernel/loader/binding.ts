@@ -1,0 +1,41 @@
+// Binding the library's functions, without compiling a fast call for each.
+//
+// Deno takes a quarter of a millisecond to compile one, and skips a function that
+// takes a struct. So the seldom called are declared with a spare one at the end,
+// which the C calling convention lets them ignore.
+
+import { type Native, SYMBOLS } from "../symbols.ts";
+
+const FAST: readonly string[] = [
+  "ktimer_now",
+  "ktimer_drain",
+  "ktimer_spin",
+  "ktimer_arm",
+  "ktimer_create",
+  "ktimer_delete",
+] satisfies (keyof Native)[];
+const SPARE_TYPE = { struct: ["u64"] } as const;
+const SPARE = new BigUint64Array(1);
+
+type Call = (...args: unknown[]) => unknown;
+
+export function bind(path: string): Native {
+  const declared: Record<string, Deno.ForeignFunction> = {};
+  for (const [name, { parameters, result }] of Object.entries(SYMBOLS)) {
+    declared[name] = {
+      parameters: FAST.includes(name)
+        ? parameters
+        : [...parameters, SPARE_TYPE],
+      result,
+    };
+  }
+  const library = Deno.dlopen(path, declared);
+  // The library is linked so that it stays mapped. Closing it only removes the
+  // resource, which a test's sanitizer would report as a leak.
+  library.close();
+  const calls = Object.entries(library.symbols as Record<string, Call>);
+  return Object.fromEntries(calls.map(([name, call]) => [
+    name,
+    FAST.includes(name) ? call : (...args: unknown[]) => call(...args, SPARE),
+  ])) as Native;
+}

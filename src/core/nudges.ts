@@ -1,0 +1,77 @@
+// When to have the kernel choose again, on a machine whose CPUs are all taken.
+//
+// native/src/nudger.rs says why that helps. It costs two system calls a wait, so it
+// is used only after the thread has been seen to queue for a CPU. Times are
+// monotonic nanoseconds.
+
+import type { Connection } from "../backends/backend.ts";
+
+const LATE_TRIP = 1_000_000;
+/** A wake-up on an idle machine counts as about this long in the queue. */
+const USUAL_QUEUING = 50_000;
+/** Asking the kernel takes a file read, so it is done once in so many trips. */
+const REVIEWED_TOGETHER = 8;
+/** For how many waits a late trip brings reviews, and a starved one nudges. */
+export const MEMORY = 1024;
+/** How late the thread must be for its first nudge. */
+const GRACE = 150_000;
+/** The nudger does not stay for longer. */
+const LONGEST_SLEEP = 1_500_000_000;
+
+export class Nudges {
+  readonly #connection: Connection;
+  #watchesLeft = 0;
+  #nudgesLeft = 0;
+  /** When the first nudge will come; zero if none will. */
+  #at = 0;
+  // Both since the last review.
+  #trips = 0;
+  #lateTrip = 0;
+  /** At the last review. */
+  #queued = Infinity;
+
+  constructor(connection: Connection) {
+    this.#connection = connection;
+  }
+
+  /** If not, `cover` would do nothing. */
+  get isActive(): boolean {
+    return this.#watchesLeft > 0 || this.#at > 0;
+  }
+
+  noteTrip(trip: number): void {
+    this.#trips++;
+    if (trip >= LATE_TRIP) {
+      this.#lateTrip = trip;
+      this.#watchesLeft = MEMORY;
+    } else if (this.#watchesLeft > 0) this.#watchesLeft--;
+  }
+
+  /** The thread has to be running again after `sleep`. */
+  cover(now: number, sleep: number): void {
+    if (this.#trips >= REVIEWED_TOGETHER) this.#review();
+    const at = now + sleep + GRACE;
+    if (Math.abs(at - this.#at) < GRACE / 2) return;
+    if (this.#nudgesLeft === 0 || sleep > LONGEST_SLEEP) return this.cancel();
+    const isGranted = this.#connection.nudge(BigInt(Math.ceil(at)));
+    this.#nudgesLeft = isGranted ? this.#nudgesLeft - 1 : 0;
+    this.#at = isGranted ? at : 0;
+  }
+
+  /** The thread is running, and a nudge could only cost it its CPU. */
+  cancel(): void {
+    if (this.#at === 0) return;
+    this.#at = 0;
+    this.#connection.nudge(null);
+  }
+
+  /** A thread that was busy or blocked is late too, but has not queued. */
+  #review(): void {
+    const queued = Number(this.#connection.queueTime());
+    const excess = queued - this.#queued - this.#trips * USUAL_QUEUING;
+    const wasStarved = this.#lateTrip > 0 && excess > this.#lateTrip / 2;
+    if (wasStarved) this.#nudgesLeft = MEMORY;
+    this.#queued = queued;
+    this.#trips = this.#lateTrip = 0;
+  }
+}
