@@ -151,3 +151,22 @@ Deno.test("an early wake-up is spun out within the bound, and slept out beyond i
   assert.ok(LONGEST_SPIN < 390_000);
   assert.deepEqual(await travel(10n * US), [false, -390n * US, 0n]);
 });
+
+Deno.test("a first trip that stalls is forgotten, though the next ones sleep twice", async () => {
+  const backend = new ScriptedBackend();
+  const armingsFor = async (trip) => {
+    const [sleeping, before] = [
+      backend.sleep(10n * MS),
+      backend.armings.length,
+    ];
+    await eventLoopTurn();
+    while (!sleeping.settled) await backend.ring(backend.armings.at(-1) + trip);
+    return backend.armings.length - before;
+  };
+  await armingsFor(900n * US);
+  const counts = [];
+  for (let round = 0; round < 5; round++) {
+    counts.push(await armingsFor(100n * US));
+  }
+  assert.deepEqual(counts, [2, 1, 1, 1, 1]);
+});

@@ -22,6 +22,10 @@ class Sleep extends OneShot {
     this.succeed = resolve;
     this.reject = reject;
   }
+
+  protected get isPromised(): boolean {
+    return true;
+  }
 }
 
 /**

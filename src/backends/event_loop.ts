@@ -90,12 +90,15 @@ const STAND_IN: Task = {
  */
 export function queueImmediates(callback: () => void, times: number): Task {
   const Immediate = immediateClass();
-  let task = STAND_IN;
-  for (let index = 0; index < times; index++) {
-    if (Immediate === undefined) unsent.push(callback);
-    else (task = new Immediate(callback)).unref();
+  if (Immediate === undefined) {
+    for (let index = 0; index < times; index++) unsent.push(callback);
+    return STAND_IN;
   }
-  return task;
+  // Deno calls into Rust whenever the last reference goes, so keep one till the end.
+  const first = new Immediate(callback);
+  for (let index = 1; index < times; index++) new Immediate(callback).unref();
+  first.unref();
+  return first;
 }
 
 export function eventLoopTurn(): Promise<void> {

@@ -22,6 +22,10 @@ export class CallbackLoop extends Waiter {
     engine.holdBetweenWaits();
   }
 
+  get isPromised(): boolean {
+    return false;
+  }
+
   deliver(tick: Expiration): void {
     this.#context.runInAsyncScope(this.#call, this, tick);
   }

@@ -365,15 +365,18 @@ export class Engine implements Abortable, StepListener {
     }
     if (gate !== null && setting.isSteady) [now, gate] = [gate.pass(now), null];
     if (missed === "burst" && this.gridClock.isSettable) grid.setAside(now);
-    let expiration = setting.take(this.scheduler.backend, now, missed);
+    const expiration = setting.take(this.scheduler.backend, now, missed);
     if (expiration === null) return null;
     if (waiter !== null) this.#waiters.remove(waiter);
     // Before the delivery, since a callback may change anything.
     if (!autoClose) this.#afterTake();
     if (gate !== null) {
-      const { count } = expiration;
-      expiration = setting.update(expiration, gate.pass(now), missed);
-      if (expiration.count !== count && !autoClose) this.#afterTake();
+      const passed = (reading: bigint) => {
+        const tookMore = setting.update(expiration, reading, missed);
+        if (tookMore && !autoClose) this.#afterTake();
+      };
+      if (waiter?.isPromised) gate.passBeforeReactions(now, passed);
+      else passed(gate.pass(now));
     }
     waiter?.deliver(expiration);
     if (autoClose) this.close();

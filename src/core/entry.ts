@@ -52,7 +52,7 @@ export abstract class Entry implements Placed, AlarmOwner {
   abstract get yieldsInCrowd(): boolean;
   /**
    * Both are called after it has left the queue. With a `gate` the deadline may not
-   * quite have come, and nothing may be handed over until that has been passed.
+   * quite have come, and the program must see nothing until that has been passed.
    */
   abstract expire(now: bigint, gate: Gate | null): void;
   abstract fail(reason: unknown): void;

@@ -10,6 +10,9 @@ import { LONGEST_SPIN } from "./lead.ts";
 /** Further off than this, the clock was set back a moment before it would have come. */
 const STEPPED = BigInt(2 * LONGEST_SPIN);
 
+/** A replacement for the global may run its reactions sooner. */
+const BuiltInPromise = (async () => {})().constructor;
+
 export class Gate {
   /** The clock when all was ready, which is where a trip ends. */
   reachedAt = 0n;
@@ -36,5 +39,19 @@ export class Gate {
       }
     }
     return now;
+  }
+
+  /**
+   * The same in a microtask, which runs before the reactions to any promise that
+   * is settled after this call. That leaves nothing between the spin and them.
+   */
+  async passBeforeReactions(
+    deadline: bigint,
+    passed?: (now: bigint) => void,
+  ): Promise<void> {
+    // Unlike queueMicrotask and then, no library can replace this.
+    if (Promise === BuiltInPromise) await null;
+    const now = this.pass(deadline);
+    passed?.(now);
   }
 }

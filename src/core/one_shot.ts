@@ -14,6 +14,8 @@ export abstract class OneShot extends Entry implements Abortable {
   #signal: AbortSignal | undefined;
   #holds = false;
 
+  /** Whether the program hears of success only by a promise's reactions. */
+  protected abstract get isPromised(): boolean;
   /** At most one of these is called. */
   protected abstract succeed(): void;
   protected abstract reject(reason: unknown): void;
@@ -76,7 +78,9 @@ export abstract class OneShot extends Entry implements Abortable {
 
   expire(_now: bigint, gate: Gate | null): void {
     this.cancel();
-    gate?.pass(this.deadline);
+    if (this.isPromised && this.slack === 0) {
+      gate?.passBeforeReactions(this.deadline);
+    } else gate?.pass(this.deadline);
     this.succeed();
   }
 

@@ -24,6 +24,10 @@ abstract class PromisedWaiter<T> extends Waiter {
     this.resolve = resolve;
     this.reject = reject;
   }
+
+  get isPromised(): boolean {
+    return true;
+  }
 }
 
 class SingleWait extends PromisedWaiter<Expiration> implements Abortable {

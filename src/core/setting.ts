@@ -4,6 +4,9 @@ import type { Expiration } from "../time/expiration.ts";
 import { Grid, type MissedPolicy, ONCE } from "../time/grid.ts";
 import { followStep } from "./wall_offset.ts";
 
+/** An expiration that the program has yet to see. */
+type Taken = { -readonly [Key in keyof Expiration]: Expiration[Key] };
+
 /** Everything that one `set()` decides. */
 export class Setting {
   readonly grid: Grid;
@@ -45,15 +48,21 @@ export class Setting {
     return { overrun: grid.overrun, count: grid.count, scheduled, observed };
   }
 
-  /** Brings the last take up to `now`. The setting must not be steady. */
-  update(taken: Expiration, now: bigint, missed: MissedPolicy): Expiration {
+  /**
+   * Brings the last take up to `now`, and returns whether it took more. The
+   * setting must not be steady.
+   */
+  update(taken: Taken, now: bigint, missed: MissedPolicy): boolean {
     const { grid } = this;
-    let { scheduled } = taken;
-    if (grid.next !== null && grid.next <= now && missed !== "burst") {
-      scheduled = grid.takeMore(now, missed);
+    const { next } = grid;
+    const takesMore = next !== null && next <= now && missed !== "burst";
+    if (takesMore) {
+      taken.scheduled = grid.takeMore(now, missed);
+      taken.overrun = grid.overrun;
+      taken.count = grid.count;
     }
-    const observed = now > scheduled ? now : scheduled;
-    return { overrun: grid.overrun, count: grid.count, scheduled, observed };
+    taken.observed = now > taken.scheduled ? now : taken.scheduled;
+    return takesMore;
   }
 }
 

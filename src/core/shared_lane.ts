@@ -29,7 +29,7 @@ export class SharedLane extends Lane {
   #wakeBy = 0;
   /** The planned sleep, if its trip is worth learning from; otherwise zero. */
   #sleep = 0;
-  /** The last trip, until the next look learns from it; otherwise negative. */
+  /** The last trip, until the next look or plan learns from it; otherwise negative. */
   #trip = -1;
   #hasRung = false;
   /** The last alarm was fired ahead on purpose, for an entry that is still to be served. */
@@ -114,7 +114,7 @@ export class SharedLane extends Lane {
   }
 
   look(monotonic: bigint): Entry | undefined {
-    if (this.#trip >= 0) this.#learn();
+    this.#learn();
     const { first } = this;
     if (first === undefined) {
       if (this.#hasRung) this.#armed = null;
@@ -141,7 +141,9 @@ export class SharedLane extends Lane {
     this.#onTrip(trip);
   }
 
+  /** Must come before the next plan, which replaces what the trip belongs to. */
   #learn(): void {
+    if (this.#trip < 0) return;
     const toGate = Number(this.#gate.reachedAt) - this.#armedAt;
     this.#lead.learn(this.#sleep, toGate > this.#trip ? toGate : this.#trip);
     this.#gate.reachedAt = 0n;
@@ -201,6 +203,7 @@ export class SharedLane extends Lane {
     if (first === undefined) return Infinity;
     const now = Number(this.reading);
     if (this.#armed !== null) return this.#wakeBy - now;
+    this.#learn();
     const sleep = this.#isFine ? this.#wakeBy - now : 0;
     const lead = this.#lead.usual(sleep);
     if (this.#widestSpin === LONGEST_TRIP) {
@@ -216,6 +219,7 @@ export class SharedLane extends Lane {
   nap(until: number): void {
     const isArmed = this.#armed !== null && !this.#hasRung;
     if (isArmed && this.#wakeBy === until) return;
+    this.#learn();
     this.#arm(this.#wakeBy = until);
     this.#sleep = 0;
   }

@@ -7,6 +7,8 @@ export abstract class Waiter {
   earlier: Waiter | null = null;
   later: Waiter | null = null;
 
+  /** Whether the program hears of a delivery only by a promise's reactions. */
+  abstract get isPromised(): boolean;
   /** Exactly one of these three is called, after it has left the queue. */
   abstract deliver(expiration: Expiration): void;
   abstract fail(reason: unknown): void;

@@ -19,7 +19,8 @@ const SPARE = new BigUint64Array(1);
 
 type Call = (...args: unknown[]) => unknown;
 
-export function bind(path: string): Native {
+/** `native` may be called only if `version` is ours. */
+export function bind(path: string): { native: Native; version: number } {
   const declared: Record<string, Deno.ForeignFunction> = {};
   for (const [name, { parameters, result }] of Object.entries(SYMBOLS)) {
     declared[name] = {
@@ -30,12 +31,14 @@ export function bind(path: string): Native {
     };
   }
   const library = Deno.dlopen(path, declared);
-  // The library is linked so that it stays mapped. Closing it only removes the
-  // resource, which a test's sanitizer would report as a leak.
-  library.close();
   const calls = Object.entries(library.symbols as Record<string, Call>);
-  return Object.fromEntries(calls.map(([name, call]) => [
+  const native = Object.fromEntries(calls.map(([name, call]) => [
     name,
     FAST.includes(name) ? call : (...args: unknown[]) => call(...args, SPARE),
   ])) as Native;
+  const version = native.ktimer_abi_version();
+  // The library is linked so that it stays mapped. Closing it only removes the
+  // resource, which a test's sanitizer would report as a leak.
+  library.close();
+  return { native, version };
 }

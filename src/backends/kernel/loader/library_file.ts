@@ -40,13 +40,13 @@ function isInsideBinary(path: string): boolean {
 }
 
 export function openLibrary(path: string, isEmbedded = false): Native {
-  let native: Native;
+  let bound: ReturnType<typeof bind>;
   try {
-    native = bind(path);
+    bound = bind(path);
   } catch (cause) {
     throw diagnose(path, isEmbedded, cause);
   }
-  const version = native.ktimer_abi_version();
+  const { native, version } = bound;
   if (version !== ABI_VERSION) throw otherVersion(path, version);
   return native;
 }
