@@ -19,17 +19,16 @@ function libraryFiles(): [architecture: string, file: URL][] {
 }
 
 function embedAll(): void {
-  const libraries = Object.fromEntries(
-    libraryFiles().map((
-      [name, file],
-    ) => [name, Deno.readFileSync(file).toBase64()]),
+  // V8 does not compile a getter until it is used, which halves the import's cost.
+  const getters = libraryFiles().map(([name, file]) =>
+    `get ${name}() { return "${Deno.readFileSync(file).toBase64()}"; }`
   );
   const write = (name: string, text: string) =>
     replace(name, new TextEncoder().encode(text));
   write(
     "embedded.js",
     '// @ts-self-types="./embedded.d.ts"\n' +
-      `export default ${JSON.stringify(libraries)};\n`,
+      `export default { ${getters.join(", ")} };\n`,
   );
   write(
     "embedded.d.ts",

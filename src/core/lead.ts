@@ -13,7 +13,7 @@ const KEPT = 32;
 const USUAL_SHARE = 0.4;
 const SAFE_SHARE = 0.9;
 /** So few trips tell little of the slow ones, so allow for more. */
-const SAFE_FACTOR = 1.6;
+const SAFE_FACTOR = 1.5;
 /** Sleeps are grouped by doublings, from 2^15 ns (33 µs) to 2^25 ns (34 ms). */
 const SHORTEST_SLEEP = 2 ** 15;
 const GROUPS = 11;
