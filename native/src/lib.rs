@@ -262,16 +262,7 @@ pub extern "C" fn ktimer_spin(port: u32, deadline: Nanos, yields: i32) -> Nanos 
 /// Has the calling thread nudged from a monotonic time on, until it runs. Zero cancels.
 #[unsafe(no_mangle)]
 pub extern "C" fn ktimer_nudge(port: u32, at: Nanos) -> i32 {
-    done(|| {
-        registry::with(port, |port| match at {
-            ..0 => Err(Error::INVALID),
-            0 => {
-                port.nudger.cancel();
-                Ok(())
-            }
-            _ => port.nudger.request(at),
-        })
-    })
+    done(|| registry::with(port, |port| port.nudge(at)))
 }
 
 #[unsafe(no_mangle)]

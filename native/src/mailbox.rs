@@ -73,9 +73,20 @@ impl Mailbox {
         let was_rung = self.rung.swap(true, Ordering::Relaxed);
         drop(contents);
         if !was_rung {
-            // Only a full pipe can refuse, and a full pipe is as good as rung.
-            let _ = nix::unistd::write(&self.bell, &[0]);
+            self.strike();
         }
+    }
+
+    /// Rings with nothing posted, and takes no lock.
+    pub fn knock(&self) {
+        if !self.rung.swap(true, Ordering::Relaxed) {
+            self.strike();
+        }
+    }
+
+    fn strike(&self) {
+        // Only a full pipe can refuse, and a full pipe is as good as rung.
+        let _ = nix::unistd::write(&self.bell, &[0]);
     }
 
     pub fn post(&self, timer: TimerId) {

@@ -1,7 +1,8 @@
 //! A thread that wakes beside a starved JavaScript thread, so that the kernel chooses again.
 //!
 //! A woken thread that does not win its CPU at once is next considered at a scheduler tick, up to
-//! 10 ms later, or when some other thread wakes there. This is that other thread.
+//! 10 ms later, or when some other thread wakes there. This is that other thread. It also rings
+//! the doorbell, in case it is the reader that is starved, on another CPU.
 //!
 //! Hazards:
 //! - It is never joined, since it may be starved too. It shares no lock, and owns its descriptor.
@@ -9,6 +10,7 @@
 
 use crate::clock::{Clock, Nanos, timespec};
 use crate::error::{Call, During, Result};
+use crate::mailbox::Mailbox;
 use crate::tuning;
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, poll};
@@ -30,6 +32,7 @@ const STACK_BYTES: usize = 128 * 1024;
 
 struct Shared {
     timer: TimerFd,
+    mailbox: Arc<Mailbox>,
     /// The CPU clock of the thread that is to be helped.
     helped: Clock,
     /// Where that thread went to sleep.
@@ -52,31 +55,31 @@ pub struct Nudger(Weak<Shared>);
 
 impl Nudger {
     /// Nudges from this monotonic time on, until the caller is seen to run. Replaces the last.
-    pub fn request(&mut self, at: Nanos) -> Result<()> {
-        let shared = self.running().map_or_else(|| self.start(), Ok)?;
+    pub fn request(&mut self, at: Nanos, mailbox: &Arc<Mailbox>) -> Result<()> {
+        let shared = self.running().map_or_else(|| self.start(mailbox), Ok)?;
         let cpu = sched_getcpu().during(Call::SchedSetaffinity)?;
         shared.cpu.store(cpu, SeqCst);
         shared.requests.fetch_add(1, SeqCst);
         shared.start_timer(at)
     }
 
-    pub fn cancel(&self) {
-        if let Some(shared) = self.running() {
-            let _ = shared.timer.unset();
-        }
+    pub fn cancel(&self) -> Result<()> {
+        let outcome = self.running().map_or(Ok(()), |shared| shared.timer.unset());
+        outcome.during(Call::Timerfd)
     }
 
     fn running(&self) -> Option<Arc<Shared>> {
         (self.0.upgrade()).filter(|shared| !shared.stopping.load(SeqCst))
     }
 
-    fn start(&mut self) -> Result<Arc<Shared>> {
+    fn start(&mut self, mailbox: &Arc<Mailbox>) -> Result<Arc<Shared>> {
         // With no short slice the nudger would only join the queue.
         if !tuning::takes_slice() {
             return Err(Call::SchedSetattr.failed(Errno::EOPNOTSUPP));
         }
         let flags = TimerFlags::TFD_CLOEXEC | TimerFlags::TFD_NONBLOCK;
         let shared = Arc::new(Shared {
+            mailbox: Arc::clone(mailbox),
             helped: Clock::of_this_thread()?,
             cpu: AtomicUsize::new(sched_getcpu().during(Call::SchedSetaffinity)?),
             timer: TimerFd::new(ClockId::CLOCK_MONOTONIC, flags).during(Call::Timerfd)?,
@@ -121,14 +124,15 @@ fn serve(shared: &Shared) -> nix::Result<()> {
         if pinned.replace(cpu) != Some(cpu) {
             tuning::move_to(cpu);
         }
-        let is_due = await_timer(&shared.timer)?;
+        let wake = await_timer(&shared.timer)?;
         let latest = shared.requests.load(SeqCst);
         if mem::replace(&mut request, latest) != latest {
             nudges = 0;
-        } else if !is_due {
+        } else if wake == Wake::Lingered {
             break;
         }
-        if is_due {
+        if wake == Wake::Due {
+            shared.mailbox.knock();
             let before = mem::replace(&mut used, shared.helped.now().unwrap_or(0));
             let is_running = nudges > 0 && used - before > PERIOD / 2;
             nudges += 1;
@@ -140,15 +144,23 @@ fn serve(shared: &Shared) -> nix::Result<()> {
     Ok(())
 }
 
-/// Returns false if it has lingered in vain.
-fn await_timer(timer: &TimerFd) -> nix::Result<bool> {
+#[derive(PartialEq)]
+enum Wake {
+    Due,
+    /// It was due, but has since been cancelled or replaced.
+    Withdrawn,
+    Lingered,
+}
+
+fn await_timer(timer: &TimerFd) -> nix::Result<Wake> {
     let mut readable = [PollFd::new(timer.as_fd(), PollFlags::POLLIN)];
     let outcome = poll(&mut readable, LINGER);
     // Fails on anything but a timerfd, which must be neither read nor closed.
     timer.get()?;
     match (outcome, nix::unistd::read(timer, &mut [0; 8])) {
-        (Ok(0), Err(Errno::EAGAIN)) => Ok(false),
-        (Ok(_) | Err(Errno::EINTR), Ok(_) | Err(Errno::EAGAIN)) => Ok(true),
+        (_, Ok(_)) => Ok(Wake::Due),
+        (Ok(0), Err(Errno::EAGAIN)) => Ok(Wake::Lingered),
+        (Ok(_) | Err(Errno::EINTR), Err(Errno::EAGAIN)) => Ok(Wake::Withdrawn),
         (Err(errno), _) | (_, Err(errno)) => Err(errno),
     }
 }

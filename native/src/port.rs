@@ -60,7 +60,7 @@ pub struct Port {
     mailbox: Arc<Mailbox>,
     reader: Arc<Reader>,
     tuning: Option<Tuning>,
-    pub nudger: Nudger,
+    nudger: Nudger,
     /// The copy of the pipe's read end that JavaScript watches, until JavaScript closes it itself.
     doorbell: Option<RawFd>,
 }
@@ -269,6 +269,15 @@ impl Port {
 
     pub fn take_step(&self) -> Option<Step> {
         self.mailbox.take_step()
+    }
+
+    /// See [`crate::nudger`]. Zero cancels.
+    pub fn nudge(&mut self, at: Nanos) -> Result<()> {
+        match at {
+            ..0 => Err(Error::INVALID),
+            0 => self.nudger.cancel(),
+            _ => self.nudger.request(at, &self.mailbox),
+        }
     }
 
     /// Replaces any earlier tuning, also if it fails. Returns whether the slice is short.
