@@ -23,9 +23,12 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Weak};
 use std::{mem, thread};
 
-const PERIOD: Nanos = 250_000;
-/// A thread that has not run after so many is blocked or stopped.
-const MOST_NUDGES: u32 = 64;
+/// A nudger can lose the choice too, and then it is another that must wake.
+const TEAM: usize = 2;
+const BETWEEN_NUDGES: Nanos = 200_000;
+const PERIOD: Nanos = BETWEEN_NUDGES * TEAM as Nanos;
+/// A thread that has not run after so many from each is blocked, or beyond this help.
+const MOST_NUDGES: u32 = 8;
 /// The thread ends after so many milliseconds with no request, or at most twice that.
 const LINGER: u16 = 2000;
 const STACK_BYTES: usize = 128 * 1024;
@@ -49,23 +52,37 @@ impl Shared {
     }
 }
 
-/// Helps the thread that calls it, and has no thread of its own while it is not in use.
+/// Helps the thread that calls it, and has no threads of its own while it is not in use.
 #[derive(Default)]
-pub struct Nudger(Weak<Shared>);
+pub struct Nudgers([Nudger; TEAM]);
 
-impl Nudger {
+impl Nudgers {
     /// Nudges from this monotonic time on, until the caller is seen to run. Replaces the last.
     pub fn request(&mut self, at: Nanos, mailbox: &Arc<Mailbox>) -> Result<()> {
+        let turns = (0..).map(|turn| at.saturating_add(turn * BETWEEN_NUDGES));
+        let outcome =
+            (self.0.iter_mut().zip(turns)).try_for_each(|(nudger, at)| nudger.request(at, mailbox));
+        outcome.inspect_err(|_| self.cancel())
+    }
+
+    pub fn cancel(&self) {
+        // The last first, since moving the CPU's earliest timer is the dear part.
+        for shared in self.0.iter().rev().filter_map(Nudger::running) {
+            let _ = shared.timer.unset();
+        }
+    }
+}
+
+#[derive(Default)]
+struct Nudger(Weak<Shared>);
+
+impl Nudger {
+    fn request(&mut self, at: Nanos, mailbox: &Arc<Mailbox>) -> Result<()> {
         let shared = self.running().map_or_else(|| self.start(mailbox), Ok)?;
         let cpu = sched_getcpu().during(Call::SchedSetaffinity)?;
         shared.cpu.store(cpu, SeqCst);
         shared.requests.fetch_add(1, SeqCst);
         shared.start_timer(at)
-    }
-
-    pub fn cancel(&self) -> Result<()> {
-        let outcome = self.running().map_or(Ok(()), |shared| shared.timer.unset());
-        outcome.during(Call::Timerfd)
     }
 
     fn running(&self) -> Option<Arc<Shared>> {
@@ -162,5 +179,49 @@ fn await_timer(timer: &TimerFd) -> nix::Result<Wake> {
         (Ok(0), Err(Errno::EAGAIN)) => Ok(Wake::Lingered),
         (Ok(_) | Err(Errno::EINTR), Err(Errno::EAGAIN)) => Ok(Wake::Withdrawn),
         (Err(errno), _) | (_, Err(errno)) => Err(errno),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use std::time::Duration;
+
+    fn eventually(holds: impl Fn() -> bool) {
+        let has_held = (0..30_000).any(|_| {
+            thread::sleep(Duration::from_millis(1));
+            holds()
+        });
+        assert!(has_held);
+    }
+
+    fn allowed_cpus_of_nudgers() -> Vec<String> {
+        let tasks = std::fs::read_dir("/proc/self/task").unwrap();
+        let statuses =
+            tasks.filter_map(|task| std::fs::read_to_string(task.ok()?.path().join("status")).ok());
+        (statuses.filter(|status| status.contains("ktimer-nudger")))
+            .filter_map(|status| {
+                let (_, rest) = status.split_once("Cpus_allowed_list:")?;
+                Some(rest.split_whitespace().next()?.to_owned())
+            })
+            .collect()
+    }
+
+    #[test]
+    fn nudges_ring_no_sooner_than_asked_then_stop_and_the_threads_end() {
+        let (mut nudgers, mailbox) = (Nudgers::default(), Arc::new(Mailbox::new().unwrap()));
+        let at = Clock::MONOTONIC.now().unwrap() + 20_000_000;
+        let outcome = nudgers.request(at, &mailbox);
+        assert_eq!(outcome.is_ok(), tuning::takes_slice());
+        if outcome.is_ok() {
+            eventually(|| mailbox.is_rung());
+            assert!(Clock::MONOTONIC.now().unwrap() >= at);
+            let cpu = nudgers.0[0].running().unwrap().cpu.load(SeqCst);
+            eventually(|| allowed_cpus_of_nudgers().contains(&cpu.to_string()));
+        }
+        let running = || nudgers.0.iter().filter_map(Nudger::running);
+        eventually(|| running().all(|shared| shared.timer.get() == Ok(None)));
+        drop(nudgers);
+        eventually(|| Arc::strong_count(&mailbox) == 1);
     }
 }

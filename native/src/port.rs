@@ -6,7 +6,7 @@ use crate::handler_bell::Connected;
 use crate::id_map::{IdMap, unused_id};
 use crate::itimer::{Itimer, Kind};
 use crate::mailbox::{Mailbox, TimerId};
-use crate::nudger::Nudger;
+use crate::nudger::Nudgers;
 use crate::posix_timer::{Expiry, PosixTimer};
 use crate::reader::{PortId, Reader};
 use crate::step_notice::Step;
@@ -60,7 +60,7 @@ pub struct Port {
     mailbox: Arc<Mailbox>,
     reader: Arc<Reader>,
     tuning: Option<Tuning>,
-    nudger: Nudger,
+    nudgers: Nudgers,
     /// The copy of the pipe's read end that JavaScript watches, until JavaScript closes it itself.
     doorbell: Option<RawFd>,
 }
@@ -78,7 +78,7 @@ impl Port {
             mailbox,
             reader,
             tuning: None,
-            nudger: Nudger::default(),
+            nudgers: Nudgers::default(),
             doorbell: Some(doorbell.into_raw_fd()),
         })
     }
@@ -274,10 +274,11 @@ impl Port {
     /// See [`crate::nudger`]. Zero cancels.
     pub fn nudge(&mut self, at: Nanos) -> Result<()> {
         match at {
-            ..0 => Err(Error::INVALID),
-            0 => self.nudger.cancel(),
-            _ => self.nudger.request(at, &self.mailbox),
+            ..0 => return Err(Error::INVALID),
+            0 => self.nudgers.cancel(),
+            _ => self.nudgers.request(at, &self.mailbox)?,
         }
+        Ok(())
     }
 
     /// Replaces any earlier tuning, also if it fails. Returns whether the slice is short.

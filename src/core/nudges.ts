@@ -1,7 +1,8 @@
 // When to have the kernel choose again, on a machine whose CPUs are all taken.
 //
-// native/src/nudger.rs says why that helps. It costs two system calls a wait, so it
-// is used only after the thread has been seen to queue for a CPU. Times are
+// native/src/nudger.rs says why that helps. It costs system calls, so it begins only
+// after the thread has been seen to queue for a CPU. Where many threads all nudge,
+// they only add to the overload, so it stops when it does not help. Times are
 // monotonic nanoseconds.
 
 import type { Connection } from "../backends/backend.ts";
@@ -13,9 +14,13 @@ const USUAL_QUEUING = 50_000;
 const REVIEWED_TOGETHER = 8;
 /** For how many waits a late trip brings reviews, and a starved one nudges. */
 export const MEMORY = 1024;
+/** Nudges are judged by so many trips, and fail if more than a quarter are late. */
+export const TRIAL = 32;
+/** After a failure they stop for this many trips, which doubles each time. */
+const PAUSES = { first: 64, longest: 8192 };
 /** How late the thread must be for its first nudge. */
-const GRACE = 150_000;
-/** The nudger does not stay for longer. */
+const GRACE = 100_000;
+/** The nudgers do not stay for longer. */
 const LONGEST_SLEEP = 1_500_000_000;
 
 export class Nudges {
@@ -29,6 +34,9 @@ export class Nudges {
   #lateTrip = 0;
   /** At the last review. */
   #queued = Infinity;
+  readonly #trial = { trips: 0, late: 0 };
+  #pauseLeft = 0;
+  #nextPause = PAUSES.first;
 
   constructor(connection: Connection) {
     this.#connection = connection;
@@ -40,11 +48,29 @@ export class Nudges {
   }
 
   noteTrip(trip: number): void {
+    const isLate = trip >= LATE_TRIP;
     this.#trips++;
-    if (trip >= LATE_TRIP) {
+    if (this.#pauseLeft > 0) this.#pauseLeft--;
+    else if (isLate) {
       this.#lateTrip = trip;
       this.#watchesLeft = MEMORY;
     } else if (this.#watchesLeft > 0) this.#watchesLeft--;
+    if (this.#nudgesLeft > 0) this.#judge(isLate);
+  }
+
+  #judge(isLate: boolean): void {
+    const trial = this.#trial;
+    if (isLate) trial.late++;
+    const hasFailed = trial.late > TRIAL / 4;
+    if (++trial.trips < TRIAL && !hasFailed) return;
+    trial.trips = trial.late = 0;
+    if (!hasFailed) {
+      this.#nextPause = Math.max(this.#nextPause / 2, PAUSES.first);
+      return;
+    }
+    this.#nudgesLeft = this.#watchesLeft = this.#lateTrip = 0;
+    this.#pauseLeft = this.#nextPause;
+    this.#nextPause = Math.min(2 * this.#nextPause, PAUSES.longest);
   }
 
   /** The thread has to be running again after `sleep`. */

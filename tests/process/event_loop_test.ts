@@ -2,6 +2,7 @@
 
 import {
   assert,
+  assertBetween,
   busy,
   delay,
   every,
@@ -231,3 +232,40 @@ isolatedTest(
     }
   },
 );
+
+for (const promises of ["built in", "replaced"]) {
+  isolatedTest(
+    `no reaction runs before the spin has ended, with promises ${promises}`,
+    async (promises) => {
+      const BuiltIn = Promise;
+      // Like Bluebird, whose reactions may run in a tick, ahead of any microtask.
+      class Eager {
+        #react;
+        constructor(start) {
+          start((value) => process.nextTick(() => this.#react(value)));
+        }
+        then(react) {
+          this.#react = react;
+        }
+      }
+      const seen = (start) =>
+        new BuiltIn((resolve) => {
+          if (promises === "replaced") globalThis.Promise = Eager;
+          start().then((result) => {
+            resolve([now(), result]);
+            globalThis.Promise = BuiltIn;
+          });
+        });
+      const options = { spin: { microseconds: 500 } };
+      using ticker = interval(2, options);
+      for (let round = 0; round < 100; round++) {
+        const [time, { value }] = await seen(() => ticker.next());
+        assertBetween(value.scheduled, value.observed, time);
+        const deadline = now() + MS;
+        const [woke] = await seen(() => sleepUntil(deadline, options));
+        assert.ok(woke >= deadline);
+      }
+    },
+    { args: [promises] },
+  );
+}

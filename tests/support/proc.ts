@@ -39,11 +39,12 @@ export function threads() {
   );
 }
 
-export function readerThreads() {
-  return [...threads()].filter(([, name]) => name === "ktimer-reader").map((
-    [id],
-  ) => id);
+function threadsNamed(wanted) {
+  return [...threads()].filter(([, name]) => name === wanted).map(([id]) => id);
 }
+
+export const readerThreads = () => threadsNamed("ktimer-reader");
+export const nudgerThreads = () => threadsNamed("ktimer-nudger");
 
 /**
  * Leaves out what only Deno makes: its thread pools and cache files, which come and

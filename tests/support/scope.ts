@@ -9,6 +9,7 @@ export * from "./churn.ts";
 export * from "./invariants.ts";
 export * from "./libc.ts";
 export * from "./proc.ts";
+export * from "./starvation.ts";
 export * from "./time.ts";
 
 /** A module that calls `body`, which must close over nothing but this scope. */
