@@ -27,7 +27,7 @@ function refuse(problem: string): never {
 }
 
 function readArgs() {
-  const text = { type: "string" } as const;
+  const text = { type: "string", multiple: true } as const;
   try {
     return parseArgs({
       options: {
@@ -46,8 +46,13 @@ function readArgs() {
 
 const { values, positionals } = readArgs();
 
+/** From lists with commas, and from a flag that is repeated. */
+function words(name: keyof typeof values): string[] | undefined {
+  return values[name]?.flatMap((list) => list.split(","));
+}
+
 function numbers(name: keyof typeof values, least = 1): number[] | undefined {
-  return values[name]?.split(",").map((word) =>
+  return words(name)?.map((word) =>
     /^\d+$/.test(word) && Number(word) >= least
       ? Number(word)
       : refuse(`--${name} takes whole numbers from ${least}, not "${word}"`)
@@ -55,7 +60,7 @@ function numbers(name: keyof typeof values, least = 1): number[] | undefined {
 }
 
 function rowsFor(hertz: number, load: number): Row[] {
-  const asked = values.row?.split(",");
+  const asked = words("row");
   const unknown = asked?.find((row) => !(row in ROWS));
   if (unknown !== undefined) refuse(`there is no row "${unknown}"`);
   // Each is run beside the floor, and a tuned one beside the floor tuned alike.

@@ -81,6 +81,7 @@ class ScriptedBackend extends SoftBackend {
   newAlarm(clock, owner) {
     return this.alarm = Object.assign(new SoftAlarm(this, clock, owner), {
       arm: (deadline) => this.armings.push(deadline),
+      disarm() {},
     });
   }
 
@@ -169,4 +170,23 @@ Deno.test("a first trip that stalls is forgotten, though the next ones sleep twi
     counts.push(await armingsFor(100n * US));
   }
   assert.deepEqual(counts, [2, 1, 1, 1, 1]);
+});
+
+Deno.test("reactions to a failure run before a deadline that is being spun out is taken", async () => {
+  const backend = new ScriptedBackend();
+  const venue = { backend: () => backend, checkClock() {} };
+  backend.sharesAlarm = (clock) => !clock.countsCpu;
+  const order = [];
+  const stop = new AbortController();
+  const doomed = sleepAt(venue, 100n * MS, { clock: "process-cpu" })
+    .catch(() => stop.abort());
+  const broken = backend.alarm;
+  const spun = sleepAt(venue, 10n * MS, { spin: 1, signal: stop.signal })
+    .then(() => order.push("delivered"), () => order.push("cancelled"));
+  await eventLoopTurn();
+  broken.arm = () => assert.fail("on purpose");
+  backend.collect = () => broken.owner.wake();
+  await backend.ring(9_900n * US);
+  await Promise.all([doomed, spun]);
+  assert.deepEqual(order, ["cancelled"]);
 });

@@ -77,9 +77,9 @@ impl Mailbox {
         }
     }
 
-    /// Rings with nothing posted, and takes no lock.
+    /// Rings with nothing posted. It claims nothing, so a starved caller holds no other ring up.
     pub fn knock(&self) {
-        if !self.rung.swap(true, Ordering::Relaxed) {
+        if !self.is_rung() {
             self.strike();
         }
     }

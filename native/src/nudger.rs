@@ -35,7 +35,6 @@ const STACK_BYTES: usize = 128 * 1024;
 
 struct Shared {
     timer: TimerFd,
-    mailbox: Arc<Mailbox>,
     /// The CPU clock of the thread that is to be helped.
     helped: Clock,
     /// Where that thread went to sleep.
@@ -96,18 +95,17 @@ impl Nudger {
         }
         let flags = TimerFlags::TFD_CLOEXEC | TimerFlags::TFD_NONBLOCK;
         let shared = Arc::new(Shared {
-            mailbox: Arc::clone(mailbox),
             helped: Clock::of_this_thread()?,
             cpu: AtomicUsize::new(sched_getcpu().during(Call::SchedSetaffinity)?),
             timer: TimerFd::new(ClockId::CLOCK_MONOTONIC, flags).during(Call::Timerfd)?,
             requests: AtomicUsize::new(0),
             stopping: AtomicBool::new(false),
         });
-        let owned = Arc::clone(&shared);
+        let (owned, mailbox) = (Arc::clone(&shared), Arc::clone(mailbox));
         thread::Builder::new()
             .name("ktimer-nudger".into())
             .stack_size(STACK_BYTES)
-            .spawn(move || run(owned))
+            .spawn(move || run(owned, &mailbox))
             .during(Call::PthreadCreate)?;
         self.0 = Arc::downgrade(&shared);
         Ok(shared)
@@ -123,17 +121,17 @@ impl Drop for Nudger {
     }
 }
 
-fn run(shared: Arc<Shared>) {
+fn run(shared: Arc<Shared>, mailbox: &Mailbox) {
     let _ = SigSet::all().thread_block();
     tuning::shorten_slice();
-    if serve(&shared).is_err() {
+    if serve(&shared, mailbox).is_err() {
         // Other code has closed the descriptor, and its number is no longer ours.
         shared.stopping.store(true, SeqCst);
         mem::forget(shared);
     }
 }
 
-fn serve(shared: &Shared) -> nix::Result<()> {
+fn serve(shared: &Shared, mailbox: &Mailbox) -> nix::Result<()> {
     let mut pinned = None;
     let (mut request, mut nudges, mut used) = (0, 0, 0);
     while !shared.stopping.load(SeqCst) {
@@ -148,8 +146,8 @@ fn serve(shared: &Shared) -> nix::Result<()> {
         } else if wake == Wake::Lingered {
             break;
         }
-        if wake == Wake::Due {
-            shared.mailbox.knock();
+        if wake == Wake::Due && !shared.stopping.load(SeqCst) {
+            mailbox.knock();
             let before = mem::replace(&mut used, shared.helped.now().unwrap_or(0));
             let is_running = nudges > 0 && used - before > PERIOD / 2;
             nudges += 1;
@@ -214,7 +212,7 @@ mod tests {
         let outcome = nudgers.request(at, &mailbox);
         assert_eq!(outcome.is_ok(), tuning::takes_slice());
         if outcome.is_ok() {
-            eventually(|| mailbox.is_rung());
+            eventually(|| nix::unistd::read(mailbox.read_end(), &mut [0]) == Ok(1));
             assert!(Clock::MONOTONIC.now().unwrap() >= at);
             let cpu = nudgers.0[0].running().unwrap().cpu.load(SeqCst);
             eventually(|| allowed_cpus_of_nudgers().contains(&cpu.to_string()));

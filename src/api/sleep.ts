@@ -1,3 +1,4 @@
+import { BuiltInPromise } from "../core/gate.ts";
 import { OneShot } from "../core/one_shot.ts";
 import { readOptions } from "../errors/arguments.ts";
 import { type Duration, readDelay } from "../time/duration.ts";
@@ -77,7 +78,7 @@ export function sleepAt(
   duration: unknown,
   options: unknown,
 ): Promise<void> {
-  return new Promise((resolve, reject) => {
+  return new BuiltInPromise((resolve, reject) => {
     const delay = readDelay(duration, ACTION, "duration");
     const fields = readOptions(options, HELPER_OPTIONS, ACTION);
     const read = readTimerOptions(fields, ACTION);
@@ -98,7 +99,7 @@ export function sleepUntilAt(
   instant: unknown,
   options: unknown,
 ): Promise<void> {
-  return new Promise((resolve, reject) => {
+  return new BuiltInPromise((resolve, reject) => {
     const fields = readOptions(options, HELPER_OPTIONS, ACTION);
     const clock = clockFor(instant, fields.clock, ACTION);
     const read = readTimerOptions(fields, ACTION, clock);

@@ -10,8 +10,9 @@ import { LONGEST_SPIN } from "./lead.ts";
 /** Further off than this, the clock was set back a moment before it would have come. */
 const STEPPED = BigInt(2 * LONGEST_SPIN);
 
-/** A replacement for the global may run its reactions sooner. */
-const BuiltInPromise = (async () => {})().constructor;
+/** For promises behind a gate: a replacement for the global may react sooner. */
+export const BuiltInPromise = (async () => {})()
+  .constructor as PromiseConstructor;
 
 export class Gate {
   /** The clock when all was ready, which is where a trip ends. */
@@ -42,15 +43,15 @@ export class Gate {
   }
 
   /**
-   * The same in a microtask, which runs before the reactions to any promise that
-   * is settled after this call. That leaves nothing between the spin and them.
+   * The same in a microtask, which runs before the reactions to any built-in
+   * promise that is settled after this call. That leaves nothing between the spin and them.
    */
   async passBeforeReactions(
     deadline: bigint,
     passed?: (now: bigint) => void,
   ): Promise<void> {
     // Unlike queueMicrotask and then, no library can replace this.
-    if (Promise === BuiltInPromise) await null;
+    await null;
     const now = this.pass(deadline);
     passed?.(now);
   }

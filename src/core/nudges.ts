@@ -47,6 +47,10 @@ export class Nudges {
     return this.#watchesLeft > 0 || this.#at > 0;
   }
 
+  get isNudging(): boolean {
+    return this.#nudgesLeft > 0;
+  }
+
   noteTrip(trip: number): void {
     const isLate = trip >= LATE_TRIP;
     this.#trips++;

@@ -2,6 +2,7 @@
 
 import { type Abortable, subscribe, unsubscribe } from "./abort.ts";
 import type { Engine } from "./engine.ts";
+import { BuiltInPromise } from "./gate.ts";
 import { TimerError } from "../errors/timer_error.ts";
 import type { Expiration } from "../time/expiration.ts";
 import { Waiter } from "./waiter_queue.ts";
@@ -36,7 +37,9 @@ class SingleWait extends PromisedWaiter<Expiration> implements Abortable {
   #signal?: AbortSignal;
 
   constructor(holder: object) {
-    const { promise, resolve, reject } = Promise.withResolvers<Expiration>();
+    const { promise, resolve, reject } = BuiltInPromise.withResolvers<
+      Expiration
+    >();
     super(holder, resolve, reject);
     this.promise = promise;
   }
@@ -116,7 +119,7 @@ export class Expirations implements AsyncIterableIterator<Expiration> {
   }
 
   next(): Promise<Step> {
-    return new Promise((resolve, reject) => {
+    return new BuiltInPromise((resolve, reject) => {
       const engine = this.#engine;
       const step = new LoopStep(this, resolve, reject);
       if (this.#holder === null) step.end();

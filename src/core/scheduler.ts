@@ -69,6 +69,8 @@ export class Scheduler implements Driver, Stepper {
   #holds = 0;
   #isHolding = false;
   #hasFailed = false;
+  /** This step has told the program of a failure or a clock step, so code is pending. */
+  #hasNews = false;
   /** The monotonic clock at the last look. */
   #time = 0;
   /** Between looks, since the last count: a guess at how long the next turn will be. */
@@ -80,7 +82,7 @@ export class Scheduler implements Driver, Stepper {
     this.backend = backend;
     const connection = this.connection = backend.connect(this, action);
     this.#rests = connection.pace && new Rests(connection.pace, connection);
-    this.#backstop = new Backstop(connection, () => this.ring());
+    this.#backstop = new Backstop(connection, () => this.#steps.requestAll());
     this.nudges = new Nudges(connection);
   }
 
@@ -97,9 +99,10 @@ export class Scheduler implements Driver, Stepper {
       clock,
       this.backend,
       this.connection,
-      (trip) => {
-        this.#backstop.noteTrip(trip, this.#time);
-        this.nudges.noteTrip(trip);
+      (trip, hasRung) => {
+        if (hasRung) this.#backstop.noteTrip(trip, this.#time);
+        // A nudger's ring names no alarm.
+        if (hasRung || this.nudges.isNudging) this.nudges.noteTrip(trip);
       },
     );
     lane.setDirect(this.#isDirect);
@@ -112,7 +115,12 @@ export class Scheduler implements Driver, Stepper {
       const isSameClock = lane.clock.code === clock.code;
       if (isSameClock && lane instanceof SeparateLane) return lane;
     }
-    const lane = new SeparateLane(clock, this.backend, this.connection);
+    const lane = new SeparateLane(
+      clock,
+      this.backend,
+      this.connection,
+      () => this.#hasNews = true,
+    );
     this.#lanes.push(lane);
     this.#separateLanes++;
     return lane;
@@ -182,6 +190,7 @@ export class Scheduler implements Driver, Stepper {
   }
 
   stepped(step: bigint, observed: bigint): void {
+    this.#hasNews = true;
     for (const each of [...this.#stepListeners]) each.stepped(step, observed);
   }
 
@@ -202,6 +211,7 @@ export class Scheduler implements Driver, Stepper {
   }
 
   #failLane(lane: Lane, reason: unknown): void {
+    this.#hasNews = true;
     const entries = [];
     for (let entry; (entry = lane.first); entries.push(entry)) {
       lane.remove(entry);
@@ -233,6 +243,7 @@ export class Scheduler implements Driver, Stepper {
   }
 
   step(): boolean {
+    this.#hasNews = false;
     if (this.#separateLanes > 0) this.connection.collect();
     for (let mayRest = true; !this.#hasFailed; mayRest = false) {
       const now = this.backend.now(MONOTONIC);
@@ -245,6 +256,7 @@ export class Scheduler implements Driver, Stepper {
       const lane = due ?? this.#planOrSpin();
       const entry = lane?.first;
       if (lane === undefined || entry === undefined) break;
+      if (this.#hasNews) return true;
       const isHurried = entry.breaksBefore === this.#breaks;
       if (mayRest && this.#rest(lane, isHurried)) return false;
       const { gate } = lane;

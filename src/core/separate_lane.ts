@@ -2,8 +2,9 @@
 // and every clock of a backend that shares none. It is looked at only after one
 // has fired, since reading such a clock may take several system calls.
 
+import type { Backend, Connection } from "../backends/backend.ts";
 import { TimerError } from "../errors/timer_error.ts";
-import { MONOTONIC, watchesTask } from "../time/clock_table.ts";
+import { type ClockInfo, MONOTONIC, watchesTask } from "../time/clock_table.ts";
 import type { Entry } from "./entry.ts";
 import { Lane } from "./lane.ts";
 
@@ -15,7 +16,18 @@ export function taskEnded(action: string): TimerError {
 }
 
 export class SeparateLane extends Lane {
+  readonly #onFailure: () => void;
   #woken = 0;
+
+  constructor(
+    clock: ClockInfo,
+    backend: Backend,
+    connection: Connection,
+    onFailure: () => void,
+  ) {
+    super(clock, backend, connection);
+    this.#onFailure = onFailure;
+  }
 
   get needsLook(): boolean {
     return this.#woken > 0;
@@ -64,6 +76,7 @@ export class SeparateLane extends Lane {
       else this.remove(entry);
     } catch (error) {
       this.remove(entry);
+      this.#onFailure();
       entry.fail(error);
     }
   }

@@ -18,7 +18,7 @@ const MOST_TOGETHER = 16 * CROWD.size;
 export class SharedLane extends Lane {
   readonly #lead = new Lead();
   readonly #gate: Gate;
-  readonly #onTrip: (trip: number) => void;
+  readonly #onTrip: (trip: number, hasRung: boolean) => void;
   #shared: Alarm | null = null;
   /** Undefined if it is wanted, and has yet to be asked for. */
   #direct: Alarm | null | undefined = null;
@@ -42,7 +42,7 @@ export class SharedLane extends Lane {
     clock: ClockInfo,
     backend: Backend,
     connection: Connection,
-    onTrip: (trip: number) => void,
+    onTrip: (trip: number, hasRung: boolean) => void,
   ) {
     super(clock, backend, connection);
     this.#gate = new Gate(clock, backend, connection);
@@ -136,9 +136,9 @@ export class SharedLane extends Lane {
     if (trip < 0 && !this.#hasRung) return;
     this.#armed = null;
     this.#isEarly = trip >= 0 && this.#sleep > 0;
-    if (!this.#isEarly || !this.#hasRung) return;
-    this.#trip = trip;
-    this.#onTrip(trip);
+    if (!this.#isEarly) return;
+    if (this.#hasRung) this.#trip = trip;
+    this.#onTrip(trip, this.#hasRung);
   }
 
   /** Must come before the next plan, which replaces what the trip belongs to. */

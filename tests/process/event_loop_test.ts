@@ -251,10 +251,8 @@ for (const promises of ["built in", "replaced"]) {
       const seen = (start) =>
         new BuiltIn((resolve) => {
           if (promises === "replaced") globalThis.Promise = Eager;
-          start().then((result) => {
-            resolve([now(), result]);
-            globalThis.Promise = BuiltIn;
-          });
+          start().then((result) => resolve([now(), result]));
+          globalThis.Promise = BuiltIn;
         });
       const options = { spin: { microseconds: 500 } };
       using ticker = interval(2, options);
