@@ -10,7 +10,8 @@ export const LONGEST_SPIN = 200_000;
 export const LONGEST_TRIP = 1_000_000;
 
 const KEPT = 32;
-const USUAL_SHARE = 0.4;
+/** Over half, so that the median tick is one that was spun out. */
+const USUAL_SHARE = 0.55;
 const SAFE_SHARE = 0.9;
 /** So few trips tell little of the slow ones, so allow for more. */
 const SAFE_FACTOR = 1.5;

@@ -14,7 +14,7 @@ const USUAL_QUEUING = 50_000;
 const REVIEWED_TOGETHER = 8;
 /** For how many waits a late trip brings reviews, and a starved one nudges. */
 export const MEMORY = 1024;
-/** Nudges are judged by so many trips, and fail if more than a quarter are late. */
+/** Nudges are judged by so many trips, and fail if more than a third are late. */
 export const TRIAL = 32;
 /** After a failure they stop for this many trips, which doubles each time. */
 const PAUSES = { first: 64, longest: 8192 };
@@ -65,7 +65,7 @@ export class Nudges {
   #judge(isLate: boolean): void {
     const trial = this.#trial;
     if (isLate) trial.late++;
-    const hasFailed = trial.late > TRIAL / 4;
+    const hasFailed = trial.late > TRIAL / 3;
     if (++trial.trips < TRIAL && !hasFailed) return;
     trial.trips = trial.late = 0;
     if (!hasFailed) {
