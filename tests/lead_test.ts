@@ -190,3 +190,19 @@ Deno.test("reactions to a failure run before a deadline that is being spun out i
   await Promise.all([doomed, spun]);
   assert.deepEqual(order, ["cancelled"]);
 });
+
+Deno.test("wake-ups that nudges bring do not drive the lead up", async () => {
+  const backend = new ScriptedBackend();
+  let [nudgeAt, lead] = [null, 0n];
+  backend.queueTime = () => backend.time;
+  backend.nudge = (at) => (nudgeAt = at, true);
+  for (let round = 0; round < 100; round++) {
+    const deadline = backend.time + 10n * MS;
+    backend.sleep(10n * MS);
+    await eventLoopTurn();
+    lead = deadline - backend.armings.at(-1);
+    await backend.ring(nudgeAt ?? deadline + 2n * MS);
+  }
+  assert.equal(lead, 0n);
+  assert.ok(backend.time < 1_100n * MS, "it was never nudged");
+});

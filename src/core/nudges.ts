@@ -47,8 +47,12 @@ export class Nudges {
     return this.#watchesLeft > 0 || this.#at > 0;
   }
 
-  get isNudging(): boolean {
-    return this.#nudgesLeft > 0;
+  /**
+   * Whether a wake-up this late may have been a nudge's doing. Its trip then grows
+   * with the lead, and so must not be learnt from.
+   */
+  explains(lateness: number): boolean {
+    return this.#nudgesLeft > 0 && lateness >= GRACE;
   }
 
   noteTrip(trip: number): void {

@@ -99,11 +99,8 @@ export class Scheduler implements Driver, Stepper {
       clock,
       this.backend,
       this.connection,
-      (trip, hasRung) => {
-        if (hasRung) this.#backstop.noteTrip(trip, this.#time);
-        // A nudger's ring names no alarm.
-        if (hasRung || this.nudges.isNudging) this.nudges.noteTrip(trip);
-      },
+      this.nudges,
+      (trip) => this.#backstop.noteTrip(trip, this.#time),
     );
     lane.setDirect(this.#isDirect);
     this.#lanes.push(lane);

@@ -7,6 +7,7 @@ import { AUTO_SPIN, type Entry } from "./entry.ts";
 import { Gate } from "./gate.ts";
 import { Lane } from "./lane.ts";
 import { Lead, LONGEST_SPIN, LONGEST_TRIP } from "./lead.ts";
+import type { Nudges } from "./nudges.ts";
 
 /** Spinning this long is cheaper than any trip through the kernel. */
 const CHEAP_SPIN = 20_000;
@@ -18,7 +19,8 @@ const MOST_TOGETHER = 16 * CROWD.size;
 export class SharedLane extends Lane {
   readonly #lead = new Lead();
   readonly #gate: Gate;
-  readonly #onTrip: (trip: number, hasRung: boolean) => void;
+  readonly #nudges: Nudges;
+  readonly #onTrip: (trip: number) => void;
   #shared: Alarm | null = null;
   /** Undefined if it is wanted, and has yet to be asked for. */
   #direct: Alarm | null | undefined = null;
@@ -42,10 +44,12 @@ export class SharedLane extends Lane {
     clock: ClockInfo,
     backend: Backend,
     connection: Connection,
-    onTrip: (trip: number, hasRung: boolean) => void,
+    nudges: Nudges,
+    onTrip: (trip: number) => void,
   ) {
     super(clock, backend, connection);
     this.#gate = new Gate(clock, backend, connection);
+    this.#nudges = nudges;
     this.#onTrip = onTrip;
   }
 
@@ -137,8 +141,12 @@ export class SharedLane extends Lane {
     this.#armed = null;
     this.#isEarly = trip >= 0 && this.#sleep > 0;
     if (!this.#isEarly) return;
-    if (this.#hasRung) this.#trip = trip;
-    this.#onTrip(trip, this.#hasRung);
+    // A nudger's ring names no alarm.
+    const wasNudged = this.#nudges.explains(now - this.#wakeBy);
+    if (wasNudged || this.#hasRung) this.#nudges.noteTrip(trip);
+    if (!this.#hasRung) return;
+    if (!wasNudged) this.#trip = trip;
+    this.#onTrip(trip);
   }
 
   /** Must come before the next plan, which replaces what the trip belongs to. */

@@ -76,7 +76,9 @@ function approach(engine: Engine, limit: bigint | null): Expiration | null {
     }
   }
   const arrival = left <= LONGEST_SPIN && expiration ? gate.reachedAt : woke;
-  if (sleep > 0) blockingLead.learn(sleep, Number(arrival - wakeAt));
+  if (sleep > 0 && !nudges.explains(Number(woke - wakeAt) - lead)) {
+    blockingLead.learn(sleep, Number(arrival - wakeAt));
+  }
   return expiration;
 }
 
