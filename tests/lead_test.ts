@@ -6,6 +6,7 @@ import { sleepAt } from "../src/api/sleep.ts";
 import { eventLoopTurn } from "../src/backends/event_loop.ts";
 import { SoftAlarm, SoftBackend } from "../src/backends/soft_backend.ts";
 import { Lead, LONGEST_SPIN } from "../src/core/lead.ts";
+import { MEMORY } from "../src/core/nudges.ts";
 import { DeadlineHeap } from "../src/time/deadline_heap.ts";
 import { MS, track, US } from "./support/time.ts";
 
@@ -191,18 +192,39 @@ Deno.test("reactions to a failure run before a deadline that is being spun out i
   assert.deepEqual(order, ["cancelled"]);
 });
 
-Deno.test("wake-ups that nudges bring do not drive the lead up", async () => {
+/** A thread that wakes only by a nudge, or else 2 ms late, for 100 sleeps. */
+async function starved() {
   const backend = new ScriptedBackend();
-  let [nudgeAt, lead] = [null, 0n];
-  backend.queueTime = () => backend.time;
+  let [nudgeAt, queued] = [null, 0n];
+  backend.queueTime = () => queued;
   backend.nudge = (at) => (nudgeAt = at, true);
-  for (let round = 0; round < 100; round++) {
-    const deadline = backend.time + 10n * MS;
-    backend.sleep(10n * MS);
-    await eventLoopTurn();
-    lead = deadline - backend.armings.at(-1);
-    await backend.ring(nudgeAt ?? deadline + 2n * MS);
-  }
-  assert.equal(lead, 0n);
+  /** Returns the last lead. With a `trip`, the machine is idle. */
+  const travel = async (times, trip) => {
+    let lead;
+    for (let round = 0; round < times; round++) {
+      const deadline = backend.time + 10n * MS;
+      backend.sleep(10n * MS);
+      await eventLoopTurn();
+      const firedAt = backend.armings.at(-1);
+      const wokeAt = trip ? firedAt + trip : nudgeAt ?? deadline + 2n * MS;
+      lead = deadline - firedAt;
+      if (!trip) queued += wokeAt - firedAt;
+      await backend.ring(wokeAt);
+    }
+    return lead;
+  };
+  const lead = await travel(100);
   assert.ok(backend.time < 1_100n * MS, "it was never nudged");
+  return { lead, travel };
+}
+
+Deno.test("wake-ups that nudges bring do not drive the lead up", async () => {
+  assert.equal((await starved()).lead, 0n);
+});
+
+Deno.test("the lead follows the trip once the load has gone, during nudges and after them", async () => {
+  const { travel } = await starved();
+  assert.equal(await travel(40, 300n * US), 300n * US);
+  await travel(MEMORY, 300n * US);
+  assert.equal(await travel(20, 600n * US), 600n * US);
 });

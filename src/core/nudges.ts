@@ -32,8 +32,9 @@ export class Nudges {
   // Both since the last review.
   #trips = 0;
   #lateTrip = 0;
-  /** At the last review. */
+  // Both at the last review.
   #queued = Infinity;
+  #isQueuing = false;
   readonly #trial = { trips: 0, late: 0 };
   #pauseLeft = 0;
   #nextPause = PAUSES.first;
@@ -47,12 +48,17 @@ export class Nudges {
     return this.#watchesLeft > 0 || this.#at > 0;
   }
 
+  /** Whether a nudge had come by the time of a wake-up this late. */
+  precedes(lateness: number): boolean {
+    return this.#nudgesLeft > 0 && lateness >= GRACE;
+  }
+
   /**
-   * Whether a wake-up this late may have been a nudge's doing. Its trip then grows
+   * Whether such a wake-up is likely to have needed its nudge. Its trip then grows
    * with the lead, and so must not be learnt from.
    */
   explains(lateness: number): boolean {
-    return this.#nudgesLeft > 0 && lateness >= GRACE;
+    return this.#isQueuing && this.precedes(lateness);
   }
 
   noteTrip(trip: number): void {
@@ -63,6 +69,7 @@ export class Nudges {
       this.#lateTrip = trip;
       this.#watchesLeft = MEMORY;
     } else if (this.#watchesLeft > 0) this.#watchesLeft--;
+    if (this.#watchesLeft === 0) this.#nudgesLeft = 0;
     if (this.#nudgesLeft > 0) this.#judge(isLate);
   }
 
@@ -106,6 +113,7 @@ export class Nudges {
     const wasStarved = this.#lateTrip > 0 && excess > this.#lateTrip / 2;
     if (wasStarved) this.#nudgesLeft = MEMORY;
     this.#queued = queued;
+    this.#isQueuing = excess > GRACE;
     this.#trips = this.#lateTrip = 0;
   }
 }

@@ -141,12 +141,12 @@ export class SharedLane extends Lane {
     this.#armed = null;
     this.#isEarly = trip >= 0 && this.#sleep > 0;
     if (!this.#isEarly) return;
+    const nudges = this.#nudges;
+    const lateness = now - this.#wakeBy;
+    if (this.#hasRung && !nudges.explains(lateness)) this.#trip = trip;
     // A nudger's ring names no alarm.
-    const wasNudged = this.#nudges.explains(now - this.#wakeBy);
-    if (wasNudged || this.#hasRung) this.#nudges.noteTrip(trip);
-    if (!this.#hasRung) return;
-    if (!wasNudged) this.#trip = trip;
-    this.#onTrip(trip);
+    if (this.#hasRung || nudges.precedes(lateness)) nudges.noteTrip(trip);
+    if (this.#hasRung) this.#onTrip(trip);
   }
 
   /** Must come before the next plan, which replaces what the trip belongs to. */
