@@ -71,6 +71,12 @@ Deno.test("nudges that do not help are tried ever less often, and resume when th
   assert.equal(starveSometimes(100), 100);
 });
 
+Deno.test("nudges go on while they end the trips, even late ones", () => {
+  const { wait, repeat, starveSometimes } = scripted();
+  starveSometimes(100);
+  assert.equal(repeat(2000, () => wait(2e6)), 2000);
+});
+
 Deno.test("a kernel that refuses nudges is not asked on every wait", () => {
   const { kernel, starveSometimes } = scripted({ grants: false });
   starveSometimes(1000);

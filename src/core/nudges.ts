@@ -14,7 +14,9 @@ const USUAL_QUEUING = 50_000;
 const REVIEWED_TOGETHER = 8;
 /** For how many waits a late trip brings reviews, and a starved one nudges. */
 export const MEMORY = 1024;
-/** Nudges are judged by so many trips, and fail if more than a third are late. */
+/** It has outlasted its nudges. A shorter one may be late, and still have been helped. */
+const UNHELPED_TRIP = 3_000_000;
+/** Nudges are judged by so many trips, and fail if more than a third are unhelped. */
 export const TRIAL = 32;
 /** After a failure they stop for this many trips, which doubles each time. */
 const PAUSES = { first: 64, longest: 8192 };
@@ -35,7 +37,7 @@ export class Nudges {
   // Both at the last review.
   #queued = Infinity;
   #isQueuing = false;
-  readonly #trial = { trips: 0, late: 0 };
+  readonly #trial = { trips: 0, unhelped: 0 };
   #pauseLeft = 0;
   #nextPause = PAUSES.first;
 
@@ -62,23 +64,22 @@ export class Nudges {
   }
 
   noteTrip(trip: number): void {
-    const isLate = trip >= LATE_TRIP;
     this.#trips++;
     if (this.#pauseLeft > 0) this.#pauseLeft--;
-    else if (isLate) {
+    else if (trip >= LATE_TRIP) {
       this.#lateTrip = trip;
       this.#watchesLeft = MEMORY;
     } else if (this.#watchesLeft > 0) this.#watchesLeft--;
     if (this.#watchesLeft === 0) this.#nudgesLeft = 0;
-    if (this.#nudgesLeft > 0) this.#judge(isLate);
+    if (this.#nudgesLeft > 0) this.#judge(trip);
   }
 
-  #judge(isLate: boolean): void {
+  #judge(trip: number): void {
     const trial = this.#trial;
-    if (isLate) trial.late++;
-    const hasFailed = trial.late > TRIAL / 3;
+    if (trip >= UNHELPED_TRIP) trial.unhelped++;
+    const hasFailed = trial.unhelped > TRIAL / 3;
     if (++trial.trips < TRIAL && !hasFailed) return;
-    trial.trips = trial.late = 0;
+    trial.trips = trial.unhelped = 0;
     if (!hasFailed) {
       this.#nextPause = Math.max(this.#nextPause / 2, PAUSES.first);
       return;
