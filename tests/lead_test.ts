@@ -202,8 +202,8 @@ async function starved() {
   const travel = async (times, trip) => {
     let lead;
     for (let round = 0; round < times; round++) {
-      const deadline = backend.time + 10n * MS;
-      backend.sleep(10n * MS);
+      const deadline = backend.time + 4n * MS;
+      backend.sleep(4n * MS);
       await eventLoopTurn();
       const firedAt = backend.armings.at(-1);
       const wokeAt = trip ? firedAt + trip : nudgeAt ?? deadline + 2n * MS;
@@ -214,7 +214,7 @@ async function starved() {
     return lead;
   };
   const lead = await travel(100);
-  assert.ok(backend.time < 1_100n * MS, "it was never nudged");
+  assert.ok(backend.time < 500n * MS, "it was never nudged");
   return { lead, travel };
 }
 

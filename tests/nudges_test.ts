@@ -3,7 +3,7 @@
 import assert from "node:assert/strict";
 import { MEMORY, Nudges, TRIAL } from "../src/core/nudges.ts";
 
-const [PROMPT, LATE, SLEEP] = [50e3, 4e6, 10e6];
+const [PROMPT, LATE, SLEEP] = [50e3, 4e6, 4e6];
 
 function scripted({ grants = true } = {}) {
   const kernel = { queued: 0, reviews: 0, requests: 0, pending: null };
@@ -34,7 +34,7 @@ function scripted({ grants = true } = {}) {
       .length;
   const starveSometimes = (times) =>
     repeat(times, (index) => wait(index % 10 === 0 ? LATE : PROMPT));
-  return { kernel, wait, repeat, starveSometimes };
+  return { nudges, kernel, wait, repeat, starveSometimes };
 }
 
 Deno.test("prompt wake-ups ask the kernel nothing", () => {
@@ -75,6 +75,16 @@ Deno.test("nudges go on while they end the trips, even late ones", () => {
   const { wait, repeat, starveSometimes } = scripted();
   starveSometimes(100);
   assert.equal(repeat(2000, () => wait(2e6)), 2000);
+});
+
+Deno.test("a slow timer is nudged only on a tuned thread, and otherwise keeps its lead", () => {
+  const { nudges, wait, repeat, starveSometimes } = scripted();
+  const slowly = () => repeat(8, () => wait(LATE, LATE, 16e6));
+  starveSometimes(100);
+  assert.deepEqual([slowly(), nudges.explains(LATE)], [0, false]);
+  nudges.isTuned = true;
+  assert.deepEqual([slowly(), nudges.explains(LATE)], [8, true]);
+  assert.equal(wait(PROMPT, PROMPT, 60e9), false);
 });
 
 Deno.test("a kernel that refuses nudges is not asked on every wait", () => {

@@ -22,15 +22,21 @@ export const TRIAL = 32;
 const PAUSES = { first: 64, longest: 8192 };
 /** How late the thread must be for its first nudge. */
 const GRACE = 100_000;
-/** The nudgers do not stay for longer. */
-const LONGEST_SLEEP = 1_500_000_000;
+/**
+ * Nudges turn a few long waits into many shorter ones, which spoils the median. That
+ * pays where a long wait would miss a tick. A tuned thread keeps its median, so its
+ * limit is only how long the nudgers stay.
+ */
+const LONGEST_SLEEP = { plain: 4_500_000, tuned: 1_500_000_000 };
 
 export class Nudges {
+  isTuned = false;
   readonly #connection: Connection;
   #watchesLeft = 0;
   #nudgesLeft = 0;
   /** When the first nudge will come; zero if none will. */
   #at = 0;
+  #wasLastSleepTooLong = false;
   // Both since the last review.
   #trips = 0;
   #lateTrip = 0;
@@ -50,9 +56,13 @@ export class Nudges {
     return this.#watchesLeft > 0 || this.#at > 0;
   }
 
+  get #wasNudging(): boolean {
+    return this.#nudgesLeft > 0 && !this.#wasLastSleepTooLong;
+  }
+
   /** Whether a nudge had come by the time of a wake-up this late. */
   precedes(lateness: number): boolean {
-    return this.#nudgesLeft > 0 && lateness >= GRACE;
+    return this.#wasNudging && lateness >= GRACE;
   }
 
   /**
@@ -71,7 +81,7 @@ export class Nudges {
       this.#watchesLeft = MEMORY;
     } else if (this.#watchesLeft > 0) this.#watchesLeft--;
     if (this.#watchesLeft === 0) this.#nudgesLeft = 0;
-    if (this.#nudgesLeft > 0) this.#judge(trip);
+    if (this.#wasNudging) this.#judge(trip);
   }
 
   #judge(trip: number): void {
@@ -91,10 +101,13 @@ export class Nudges {
 
   /** The thread has to be running again after `sleep`. */
   cover(now: number, sleep: number): void {
+    const longest = this.isTuned ? LONGEST_SLEEP.tuned : LONGEST_SLEEP.plain;
+    this.#wasLastSleepTooLong = sleep > longest;
+    if (this.#wasLastSleepTooLong) return this.cancel();
     if (this.#trips >= REVIEWED_TOGETHER) this.#review();
     const at = now + sleep + GRACE;
     if (Math.abs(at - this.#at) < GRACE / 2) return;
-    if (this.#nudgesLeft === 0 || sleep > LONGEST_SLEEP) return this.cancel();
+    if (this.#nudgesLeft === 0) return this.cancel();
     const isGranted = this.#connection.nudge(BigInt(Math.ceil(at)));
     this.#nudgesLeft = isGranted ? this.#nudgesLeft - 1 : 0;
     this.#at = isGranted ? at : 0;

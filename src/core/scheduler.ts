@@ -194,7 +194,7 @@ export class Scheduler implements Driver, Stepper {
   /** Returns whether the slice is short. */
   tune(request: TuningRequest | null): boolean {
     const isShort = this.connection.tune(request);
-    this.#isDirect = request !== null;
+    this.nudges.isTuned = this.#isDirect = request !== null;
     this.#sharedLanes.forEach((lane) => lane.setDirect(this.#isDirect));
     this.ring();
     return isShort;
