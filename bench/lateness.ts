@@ -4,6 +4,7 @@ import { Histogram } from "../src/cli/histogram.ts";
 import { Punctuality } from "../src/cli/punctuality.ts";
 import { cargoBuild } from "../tools/cargo.ts";
 import { inTurn, output, runScript, startLoad, succeeds } from "./processes.ts";
+import { MOST_TRIES, unstolen } from "./steal.ts";
 
 export interface Run {
   /** When each tick reached the loop body, from one period before the first deadline. */
@@ -111,11 +112,12 @@ export async function race(heat: Heat): Promise<Standings> {
   const { hertz, load, rounds, seconds } = heat;
   const period = Math.round(1e9 / hertz);
   const rows = heat.rows.filter(canRun);
-  await using _load = startLoad(load, rows.length * rounds * (seconds + 10));
+  const longest = rows.length * rounds * MOST_TRIES * (seconds + 10);
+  await using _load = startLoad(load, longest);
   const runs = await inTurn(
     rounds,
     rows,
-    (row) => run(row, period, seconds * 1e9),
+    (row) => unstolen(() => run(row, period, seconds * 1e9)),
   );
   return Object.fromEntries(rows.map((row) => [row, judge(runs[row], period)]));
 }

@@ -6,6 +6,7 @@ import { measureBusyThread, measureCosts, measureSleeps } from "./costs.ts";
 import { type Heat, race, type Row, ROWS, type Standings } from "./lateness.ts";
 import { plot } from "./plot.ts";
 import { percent, printHeat } from "./report.ts";
+import { TOLERATED_STEAL, tries, watchSteal } from "./steal.ts";
 
 const PARTS = ["ticks", "busy", "sleeps", "costs"];
 const USAGE = `deno task bench [${
@@ -99,13 +100,6 @@ async function measureTicks(rounds: number): Promise<void> {
   Deno.writeTextFileSync(file, plot(idle));
 }
 
-/** Stolen and total, for the whole machine. */
-function cpuTicks(): [number, number] {
-  const line = Deno.readTextFileSync("/proc/stat").split("\n")[0] ?? "";
-  const ticks = line.split(/ +/).slice(1, 9).map(Number);
-  return [ticks[7] ?? 0, ticks.reduce((sum, each) => sum + each, 0)];
-}
-
 const unknown = positionals.find((part) => !PARTS.includes(part));
 if (unknown !== undefined) refuse(`there is no part "${unknown}"`);
 const isNarrowed = Boolean(values.rate ?? values.load ?? values.row);
@@ -123,11 +117,19 @@ console.log(
     cpus()[0]?.model
   }\n`,
 );
-const [stolenBefore, allBefore] = cpuTicks();
+const steal = watchSteal();
 if (parts.includes("ticks")) await measureTicks(rounds ?? 2);
 if (parts.includes("busy")) await measureBusyThread(rounds ?? 3);
 if (parts.includes("sleeps")) await measureSleeps(rounds ?? 3);
 if (parts.includes("costs")) await measureCosts(rounds ?? 3);
-const [stolen, all] = cpuTicks();
-const steal = percent((stolen - stolenBefore) / (all - allBefore));
-console.log(`A hypervisor withheld ${steal} of the CPU time (steal).`);
+console.log(
+  `A hypervisor withheld ${percent(steal())} of the CPU time (steal).`,
+);
+if (tries.dropped > 0) {
+  console.log(
+    `${tries.dropped} processes lost over ${
+      percent(TOLERATED_STEAL)
+    } to it, and were run again. ` +
+      `Of the ${tries.kept} that count, ${tries.spoilt} lost as much.`,
+  );
+}
