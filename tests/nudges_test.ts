@@ -7,6 +7,7 @@ const [PROMPT, LATE, SLEEP] = [50e3, 4e6, 4e6];
 
 function scripted({ grants = true } = {}) {
   const kernel = { queued: 0, reviews: 0, requests: 0, pending: null };
+  const thread = { isTuned: false };
   const nudges = new Nudges({
     queueTime: () => (kernel.reviews++, BigInt(kernel.queued)),
     nudge(at) {
@@ -14,7 +15,7 @@ function scripted({ grants = true } = {}) {
       kernel.pending = grants ? at : null;
       return grants;
     },
-  });
+  }, () => thread.isTuned);
   let now = 0;
   /** Returns whether the wait was covered. */
   const wait = (trip, queued = trip, sleep = SLEEP) => {
@@ -34,7 +35,7 @@ function scripted({ grants = true } = {}) {
       .length;
   const starveSometimes = (times) =>
     repeat(times, (index) => wait(index % 10 === 0 ? LATE : PROMPT));
-  return { nudges, kernel, wait, repeat, starveSometimes };
+  return { nudges, thread, kernel, wait, repeat, starveSometimes };
 }
 
 Deno.test("prompt wake-ups ask the kernel nothing", () => {
@@ -78,11 +79,11 @@ Deno.test("nudges go on while they end the trips, even late ones", () => {
 });
 
 Deno.test("a slow timer is nudged only on a tuned thread, and otherwise keeps its lead", () => {
-  const { nudges, wait, repeat, starveSometimes } = scripted();
+  const { nudges, thread, wait, repeat, starveSometimes } = scripted();
   const slowly = () => repeat(8, () => wait(LATE, LATE, 16e6));
   starveSometimes(100);
   assert.deepEqual([slowly(), nudges.explains(LATE)], [0, false]);
-  nudges.isTuned = true;
+  thread.isTuned = true;
   assert.deepEqual([slowly(), nudges.explains(LATE)], [8, true]);
   assert.equal(wait(PROMPT, PROMPT, 60e9), false);
 });

@@ -30,8 +30,8 @@ const GRACE = 100_000;
 const LONGEST_SLEEP = { plain: 4_500_000, tuned: 1_500_000_000 };
 
 export class Nudges {
-  isTuned = false;
   readonly #connection: Connection;
+  readonly #isTuned: () => boolean;
   #watchesLeft = 0;
   #nudgesLeft = 0;
   /** When the first nudge will come; zero if none will. */
@@ -47,8 +47,9 @@ export class Nudges {
   #pauseLeft = 0;
   #nextPause = PAUSES.first;
 
-  constructor(connection: Connection) {
+  constructor(connection: Connection, isTuned: () => boolean) {
     this.#connection = connection;
+    this.#isTuned = isTuned;
   }
 
   /** If not, `cover` would do nothing. */
@@ -101,7 +102,7 @@ export class Nudges {
 
   /** The thread has to be running again after `sleep`. */
   cover(now: number, sleep: number): void {
-    const longest = this.isTuned ? LONGEST_SLEEP.tuned : LONGEST_SLEEP.plain;
+    const longest = this.#isTuned() ? LONGEST_SLEEP.tuned : LONGEST_SLEEP.plain;
     this.#wasLastSleepTooLong = sleep > longest;
     if (this.#wasLastSleepTooLong) return this.cancel();
     if (this.#trips >= REVIEWED_TOGETHER) this.#review();

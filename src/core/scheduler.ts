@@ -83,7 +83,7 @@ export class Scheduler implements Driver, Stepper {
     const connection = this.connection = backend.connect(this, action);
     this.#rests = connection.pace && new Rests(connection.pace, connection);
     this.#backstop = new Backstop(connection, () => this.#steps.requestAll());
-    this.nudges = new Nudges(connection);
+    this.nudges = new Nudges(connection, () => this.#isDirect);
   }
 
   get hasFailed(): boolean {
@@ -194,7 +194,7 @@ export class Scheduler implements Driver, Stepper {
   /** Returns whether the slice is short. */
   tune(request: TuningRequest | null): boolean {
     const isShort = this.connection.tune(request);
-    this.nudges.isTuned = this.#isDirect = request !== null;
+    this.#isDirect = request !== null;
     this.#sharedLanes.forEach((lane) => lane.setDirect(this.#isDirect));
     this.ring();
     return isShort;
