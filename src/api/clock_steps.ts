@@ -1,7 +1,7 @@
 import { activeBackend } from "../backends/active_backend.ts";
-import { closeWhenCollected } from "../core/collector.ts";
-import { schedulerOf } from "../core/scheduler.ts";
-import { StepQueue } from "../core/step_queue.ts";
+import { closeWhenCollected } from "../timers/collector.ts";
+import { schedulerOf } from "../driver/driver.ts";
+import { StepQueue } from "../timers/clock_step_queue.ts";
 import { readOptions } from "../errors/arguments.ts";
 import { readTimerOptions, type TimerOptions } from "./timer_options.ts";
 

@@ -1,10 +1,10 @@
-import { CallbackLoop } from "../core/callback_loop.ts";
+import { CallbackLoop } from "../timers/callback_loop.ts";
 import { complaint } from "../errors/arguments.ts";
 import type { Expiration } from "../time/expiration.ts";
 import type { Period } from "../time/period.ts";
 import { type IntervalOptions, startTicks } from "./interval.ts";
 import { GridControl, type TickerControl } from "./ticker.ts";
-import { MAIN, type Venue } from "./venue.ts";
+import { MAIN, type Venue } from "./backend_provider.ts";
 
 /**
  * Calls `callback` on each tick of an {@linkcode interval}, in the caller's async

@@ -1,4 +1,4 @@
-import { Engine } from "../core/engine.ts";
+import { Engine } from "../timers/timer_state.ts";
 import {
   complaint,
   type Fields,
@@ -22,7 +22,7 @@ import {
   type SlackOption,
   type TimerOptions,
 } from "./timer_options.ts";
-import { MAIN, type Venue } from "./venue.ts";
+import { MAIN, type Venue } from "./backend_provider.ts";
 
 /**
  * Options for {@linkcode interval} and {@linkcode every}.

@@ -2,7 +2,7 @@ import { activeBackend } from "../backends/active_backend.ts";
 import { readChoice, readFields, readOptions } from "../errors/arguments.ts";
 import { ITIMER_CLOCKS, ITIMER_KINDS } from "../time/clock_table.ts";
 import { type Duration, readDuration } from "../time/duration.ts";
-import { Engine } from "../core/engine.ts";
+import { Engine } from "../timers/timer_state.ts";
 import type { Itimerspec } from "../time/expiration.ts";
 import { MICROSECOND, roundUp } from "../time/nanos.ts";
 import { SourceBase } from "./source.ts";

@@ -4,7 +4,7 @@ import { loadLibrary, readPath } from "../backends/kernel/loader/loader.ts";
 import { intervalAt } from "./interval.ts";
 import { sleepAt } from "./sleep.ts";
 import { Timer } from "./timer.ts";
-import { MAIN, type Venue } from "./venue.ts";
+import { MAIN, type Venue } from "./backend_provider.ts";
 
 let isRehearsed = false;
 

@@ -1,7 +1,7 @@
 // Where a ticker's grid lies.
 
 import type { Backend } from "../backends/backend.ts";
-import { checkMargin, type Engine } from "../core/engine.ts";
+import { checkMargin, type Engine } from "../timers/timer_state.ts";
 import { type ClockInfo, REALTIME } from "../time/clock_table.ts";
 import { checkRange } from "../time/duration.ts";
 import { Grid } from "../time/grid.ts";

@@ -15,7 +15,7 @@ import { sleepAt, sleepUntilAt } from "./sleep.ts";
 import type { Ticker, TickerControl } from "./ticker.ts";
 import { timeoutSignalAt } from "./timeout_signal.ts";
 import type { SlackOption, TimerOptions } from "./timer_options.ts";
-import type { Venue } from "./venue.ts";
+import type { Venue } from "./backend_provider.ts";
 
 const web = new WebBackend();
 /** Decided once, since the two monotonic clocks have different zeroes. */

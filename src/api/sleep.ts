@@ -1,5 +1,5 @@
-import { BuiltInPromise } from "../core/gate.ts";
-import { OneShot } from "../core/one_shot.ts";
+import { BuiltInPromise } from "../driver/gate.ts";
+import { OneShot } from "../timers/one_shot.ts";
 import { readOptions } from "../errors/arguments.ts";
 import { type Duration, readDelay } from "../time/duration.ts";
 import { clockFor, type Instant } from "../time/instant.ts";
@@ -10,7 +10,7 @@ import {
   type SlackOption,
   type TimerOptions,
 } from "./timer_options.ts";
-import { MAIN, type Venue } from "./venue.ts";
+import { MAIN, type Venue } from "./backend_provider.ts";
 
 const ACTION = "sleep";
 

@@ -2,12 +2,12 @@
 
 import { activeBackend } from "../backends/active_backend.ts";
 import { type ClockInfo, MONOTONIC, readClock } from "../time/clock_table.ts";
-import type { Engine } from "../core/engine.ts";
-import { Setting } from "../core/setting.ts";
+import type { Engine } from "../timers/timer_state.ts";
+import { Setting } from "../timers/setting.ts";
 import { Grid } from "../time/grid.ts";
 import { TimerError } from "../errors/timer_error.ts";
 import type { SnapshotV1 } from "./snapshot_format.ts";
-import { measureOffset } from "../core/wall_offset.ts";
+import { measureOffset } from "../timers/wall_offset.ts";
 
 export function takeSnapshot(engine: Engine): SnapshotV1 {
   const { clock, gridClock: base, setting, scheduler: { backend } } = engine;

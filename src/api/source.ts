@@ -1,11 +1,11 @@
 // What Timer and Itimer share.
 
-import { closeWhenCollected } from "../core/collector.ts";
+import { closeWhenCollected } from "../timers/collector.ts";
 import type { Duration } from "../time/duration.ts";
-import type { Engine } from "../core/engine.ts";
+import type { Engine } from "../timers/timer_state.ts";
 import type { Expiration, Itimerspec } from "../time/expiration.ts";
-import { Expirations } from "../core/promised_waits.ts";
-import { DISARMED } from "../core/setting.ts";
+import { Expirations } from "../timers/promised_waits.ts";
+import { DISARMED } from "../timers/setting.ts";
 import { poll, wait, waitSync } from "./taking.ts";
 
 /**

@@ -1,8 +1,8 @@
 // The three ways to take one expiration, which timers and tickers share.
 
-import type { Engine } from "../core/engine.ts";
-import { waitOnce } from "../core/promised_waits.ts";
-import { waitBlocking } from "../core/wait_blocking.ts";
+import type { Engine } from "../timers/timer_state.ts";
+import { waitOnce } from "../timers/promised_waits.ts";
+import { waitBlocking } from "../timers/wait_blocking.ts";
 import { readOptions, readSignal } from "../errors/arguments.ts";
 import { readDelay } from "../time/duration.ts";
 import type { Expiration } from "../time/expiration.ts";

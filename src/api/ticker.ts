@@ -1,8 +1,8 @@
 // What interval() and every() return.
 
-import { closeWhenCollected } from "../core/collector.ts";
-import type { Engine } from "../core/engine.ts";
-import { Expirations } from "../core/promised_waits.ts";
+import { closeWhenCollected } from "../timers/collector.ts";
+import type { Engine } from "../timers/timer_state.ts";
+import { Expirations } from "../timers/promised_waits.ts";
 import { readOptions } from "../errors/arguments.ts";
 import type { Duration } from "../time/duration.ts";
 import type { Expiration, Itimerspec } from "../time/expiration.ts";

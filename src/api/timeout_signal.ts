@@ -1,5 +1,5 @@
 import { AsyncResource } from "node:async_hooks";
-import { OneShot } from "../core/one_shot.ts";
+import { OneShot } from "../timers/one_shot.ts";
 import { readOptions } from "../errors/arguments.ts";
 import { type Duration, readDelay } from "../time/duration.ts";
 import {
@@ -7,7 +7,7 @@ import {
   type SlackOption,
   type TimerOptions,
 } from "./timer_options.ts";
-import { MAIN, type Venue } from "./venue.ts";
+import { MAIN, type Venue } from "./backend_provider.ts";
 
 const TIMEOUT_OPTIONS = ["clock", "signal", "slack"];
 

@@ -1,5 +1,5 @@
 import { activeBackend } from "../backends/active_backend.ts";
-import { Setting } from "../core/setting.ts";
+import { Setting } from "../timers/setting.ts";
 import { Grid } from "../time/grid.ts";
 import { MAX_NANOS } from "../time/nanos.ts";
 import {
@@ -9,7 +9,7 @@ import {
   readOptions,
 } from "../errors/arguments.ts";
 import { checkRange, type Duration, readDuration } from "../time/duration.ts";
-import { Engine } from "../core/engine.ts";
+import { Engine } from "../timers/timer_state.ts";
 import type { Itimerspec } from "../time/expiration.ts";
 import { type Instant, readInstant } from "../time/instant.ts";
 import { readSnapshot, type TimerSnapshot } from "./snapshot_format.ts";

@@ -7,7 +7,7 @@ import {
 import { type ClockInfo, readClock } from "../time/clock_table.ts";
 import type { Clock } from "./clocks.ts";
 import { type Duration, readDuration } from "../time/duration.ts";
-import { AUTO_SPIN, type EntryOptions } from "../core/entry.ts";
+import { AUTO_SPIN, type EntryOptions } from "../driver/entry.ts";
 
 /**
  * Options for {@linkcode Timer} and for the helpers built on it.

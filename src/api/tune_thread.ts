@@ -1,6 +1,6 @@
 import { activeBackend } from "../backends/active_backend.ts";
 import type { TuningRequest } from "../backends/backend.ts";
-import { type Scheduler, schedulerOf } from "../core/scheduler.ts";
+import { type Scheduler, schedulerOf } from "../driver/driver.ts";
 import { complaint, readInteger, readOptions } from "../errors/arguments.ts";
 
 const ACTION = "tune thread";

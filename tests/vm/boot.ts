@@ -13,7 +13,7 @@ const TESTS = [
   "tests/process/namespaces_test.ts",
   "tests/process/tuning_test.ts",
   "tests/conformance",
-  "tests/cpu_clock_test.ts",
+  "tests/api/cpu_clock_test.ts",
 ];
 const PROJECT = [
   "deno.json",

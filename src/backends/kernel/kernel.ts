@@ -1,6 +1,6 @@
 import type { Backend } from "../backend.ts";
 import { library } from "./loader/loader.ts";
-import { Port } from "./port.ts";
+import { Port } from "./connection.ts";
 import { check, checkWide, readText } from "./status.ts";
 import type { Native } from "./symbols.ts";
 

@@ -20,7 +20,7 @@ import {
   timeoutSignal,
   Timer,
   US,
-} from "./support/scope.ts";
+} from "../support/scope.ts";
 
 class Model {
   timer = new Timer();

@@ -2,7 +2,7 @@ import type { Alarm, AlarmOwner } from "../backends/backend.ts";
 import type { ClockInfo } from "../time/clock_table.ts";
 import type { Placed } from "../time/deadline_heap.ts";
 import type { Gate } from "./gate.ts";
-import type { Lane } from "./lane.ts";
+import type { Lane } from "./clock_queue.ts";
 
 /** The `spin` of an entry whose margin is learnt. */
 export const AUTO_SPIN = -1;

@@ -1,22 +1,22 @@
 // Each example runs with the permissions that its own first lines give.
 
 import assert from "node:assert/strict";
-import { daily } from "../examples/daily_job.ts";
-import { FakeClock } from "../testing.ts";
+import { daily } from "../../examples/daily_job.ts";
+import { FakeClock } from "../../testing.ts";
 import {
   assertBetween,
   delay,
   gridCheck,
   kernelTimers,
   MS,
-} from "./support/scope.ts";
+} from "../support/scope.ts";
 import {
   deno,
   ROOT,
   tempDir,
   testUnless,
   works,
-} from "./support/subprocess.ts";
+} from "../support/subprocess.ts";
 
 function example(name, args = [], cwd = ROOT, prefix = []) {
   const file = `${ROOT}/examples/${name}.ts`;

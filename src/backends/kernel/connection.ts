@@ -20,7 +20,7 @@ import type {
   TuningRequest,
 } from "../backend.ts";
 import { type Doorbell, watchDoorbell } from "./doorbell.ts";
-import { inKernelRange, KernelAlarm, WatchingAlarm } from "./kernel_alarm.ts";
+import { inKernelRange, KernelAlarm, WatchingAlarm } from "./kernel_timer.ts";
 import { check, checkWide, statusError } from "./status.ts";
 import type { Native } from "./symbols.ts";
 

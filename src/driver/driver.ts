@@ -17,15 +17,14 @@ import type {
   TuningRequest,
 } from "../backends/backend.ts";
 import { type ClockInfo, MONOTONIC } from "../time/clock_table.ts";
-import type { Abortable } from "./abort.ts";
 import { Backstop } from "./backstop.ts";
 import type { Entry } from "./entry.ts";
-import type { Lane } from "./lane.ts";
+import type { Lane } from "./clock_queue.ts";
 import { Lead, LONGEST_SPIN } from "./lead.ts";
 import { Nudges } from "./nudges.ts";
 import { Rests } from "./rests.ts";
-import { SeparateLane } from "./separate_lane.ts";
-import { SharedLane } from "./shared_lane.ts";
+import { SeparateLane } from "./own_timer_queue.ts";
+import { SharedLane } from "./shared_timer_queue.ts";
 import { type Stepper, Steps } from "./steps.ts";
 
 export interface StepListener {
@@ -49,7 +48,7 @@ export class Scheduler implements Driver, Stepper {
   readonly backend: Backend;
   readonly connection: Connection;
   /** Aborted if the connection fails, whether or not they are in the queue. */
-  readonly members: Set<Abortable> = new Set();
+  readonly members: Set<{ abort(reason: unknown): void }> = new Set();
   /** For threads that block, whose trip is another. */
   readonly blockingLead: Lead = new Lead();
   readonly nudges: Nudges;

@@ -18,8 +18,8 @@ import {
   threadCpuClock,
   Timer,
   track,
-} from "./support/scope.ts";
-import { isolatedTest, start } from "./support/subprocess.ts";
+} from "../support/scope.ts";
+import { isolatedTest, start } from "../support/subprocess.ts";
 
 const GONE = { name: "TimerError", code: "ESRCH" };
 const startBusyChild = () => start(["sh", "-c", "while :; do :; done"]);

@@ -1,6 +1,6 @@
 import { AsyncResource } from "node:async_hooks";
 import type { Expiration } from "../time/expiration.ts";
-import type { Engine } from "./engine.ts";
+import type { Engine } from "./timer_state.ts";
 import { Waiter } from "./waiter_queue.ts";
 
 /** Calls a function on each tick, and waits again once what it returned has settled. */

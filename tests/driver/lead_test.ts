@@ -2,13 +2,13 @@
 
 import * as fc from "npm:fast-check@5.0.1";
 import assert from "node:assert/strict";
-import { sleepAt } from "../src/api/sleep.ts";
-import { eventLoopTurn } from "../src/backends/event_loop.ts";
-import { SoftAlarm, SoftBackend } from "../src/backends/soft_backend.ts";
-import { Lead, LONGEST_SPIN } from "../src/core/lead.ts";
-import { MEMORY } from "../src/core/nudges.ts";
-import { DeadlineHeap } from "../src/time/deadline_heap.ts";
-import { MS, track, US } from "./support/time.ts";
+import { sleepAt } from "../../src/api/sleep.ts";
+import { eventLoopTurn } from "../../src/backends/event_loop.ts";
+import { SoftAlarm, SoftBackend } from "../../src/backends/soft_backend.ts";
+import { Lead, LONGEST_SPIN } from "../../src/driver/lead.ts";
+import { MEMORY } from "../../src/driver/nudges.ts";
+import { DeadlineHeap } from "../../src/time/deadline_heap.ts";
+import { MS, track, US } from "../support/time.ts";
 
 Deno.test("the lead is right within a few trips, for each length of sleep", () => {
   const lead = new Lead();

@@ -23,10 +23,14 @@ import type { Grid, MissedPolicy } from "../time/grid.ts";
 import { clamp, MAX_NANOS, NEVER } from "../time/nanos.ts";
 import { type Abortable, subscribe, unsubscribe } from "./abort.ts";
 import { forget } from "./collector.ts";
-import { Entry, type EntryOptions } from "./entry.ts";
-import type { Gate } from "./gate.ts";
-import { type Scheduler, schedulerOf, type StepListener } from "./scheduler.ts";
-import { taskEnded } from "./separate_lane.ts";
+import { Entry, type EntryOptions } from "../driver/entry.ts";
+import type { Gate } from "../driver/gate.ts";
+import {
+  type Scheduler,
+  schedulerOf,
+  type StepListener,
+} from "../driver/driver.ts";
+import { taskEnded } from "../driver/own_timer_queue.ts";
 import { DISARMED, Setting } from "./setting.ts";
 import { type Waiter, WaiterQueue } from "./waiter_queue.ts";
 import { measureOffset } from "./wall_offset.ts";

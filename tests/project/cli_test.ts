@@ -1,10 +1,10 @@
 import assert from "node:assert/strict";
 import * as fc from "npm:fast-check@5.0.1";
-import { formatNanos } from "../src/cli/format.ts";
-import { Histogram } from "../src/cli/histogram.ts";
-import { Punctuality } from "../src/cli/punctuality.ts";
-import { parseDuration } from "../src/cli/typed_duration.ts";
-import { lacks } from "./deploy/main_job.ts";
+import { formatNanos } from "../../src/cli/format.ts";
+import { Histogram } from "../../src/cli/histogram.ts";
+import { Punctuality } from "../../src/cli/punctuality.ts";
+import { parseDuration } from "../../src/cli/typed_duration.ts";
+import { lacks } from "../deploy/main_job.ts";
 import {
   cpusAllowed,
   eventually,
@@ -12,7 +12,7 @@ import {
   MS,
   SECOND,
   US,
-} from "./support/scope.ts";
+} from "../support/scope.ts";
 import {
   deno,
   LIBRARY,
@@ -21,7 +21,7 @@ import {
   start,
   tempDir,
   testUnless,
-} from "./support/subprocess.ts";
+} from "../support/subprocess.ts";
 
 const cli = (args, flags = ["--allow-ffi=lib"]) =>
   deno(["run", "--no-prompt", ...flags, "cli.ts", ...args], { cwd: ROOT });

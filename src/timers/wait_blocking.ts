@@ -4,10 +4,10 @@ import { TimerError } from "../errors/timer_error.ts";
 import { MONOTONIC, watchesTask } from "../time/clock_table.ts";
 import type { Expiration } from "../time/expiration.ts";
 import { isNever } from "../time/nanos.ts";
-import type { Engine } from "./engine.ts";
-import { AUTO_SPIN } from "./entry.ts";
-import { Gate } from "./gate.ts";
-import { LONGEST_SPIN } from "./lead.ts";
+import type { Engine } from "./timer_state.ts";
+import { AUTO_SPIN } from "../driver/entry.ts";
+import { Gate } from "../driver/gate.ts";
+import { LONGEST_SPIN } from "../driver/lead.ts";
 
 export function waitBlocking(
   engine: Engine,

@@ -1,7 +1,7 @@
 // interval() and every(), on every backend. exact_rate_test.ts has the arithmetic.
 
 import { AsyncLocalStorage } from "node:async_hooks";
-import { testsOn } from "./support/backends.ts";
+import { testsOn } from "../support/backends.ts";
 import {
   assert,
   assertBetween,
@@ -11,7 +11,7 @@ import {
   MS,
   SECOND,
   track,
-} from "./support/scope.ts";
+} from "../support/scope.ts";
 
 const contract = testsOn("kernel", "web", "fake");
 

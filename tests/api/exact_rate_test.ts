@@ -1,7 +1,7 @@
 // Fractional periods and changes of rate, where FakeClock makes every figure exact.
 
 import * as fc from "npm:fast-check@5.0.1";
-import { FakeClock } from "../testing.ts";
+import { FakeClock } from "../../testing.ts";
 import {
   assert,
   every,
@@ -11,8 +11,8 @@ import {
   now,
   SECOND,
   Timer,
-} from "./support/scope.ts";
-import { isolatedTest } from "./support/subprocess.ts";
+} from "../support/scope.ts";
+import { isolatedTest } from "../support/subprocess.ts";
 
 const WEEK = 168n * HOUR;
 
@@ -160,7 +160,7 @@ isolatedTest(
     assert.equal(count, 1_499_500);
   },
   {
-    args: [import.meta.resolve("../testing.ts")],
+    args: [import.meta.resolve("../../testing.ts")],
     flags: ["-A", "--v8-flags=--expose-gc"],
   },
 );

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
-import { ROOT } from "./support/subprocess.ts";
+import { ROOT } from "../support/subprocess.ts";
 
-const LEVELS = ["cli", "api", "core", "backends", "time", "errors"];
+const LEVELS = ["cli", "api", "timers", "driver", "backends", "time", "errors"];
 
 function* files(folder) {
   for (const { name, isDirectory } of Deno.readDirSync(folder)) {
@@ -10,7 +10,7 @@ function* files(folder) {
   }
 }
 
-Deno.test("imports point down the levels, and the core names no backend", () => {
+Deno.test("imports point down the levels, and timers and the driver name no backend", () => {
   const within = (path) => path.slice(`${ROOT}/src/`.length);
   const levelOf = (path) => LEVELS.indexOf(within(path).split("/")[0]);
   for (const file of files(`${ROOT}/src`)) {
@@ -24,7 +24,7 @@ Deno.test("imports point down the levels, and the core names no backend", () => 
         new URL(path, `file://${encodeURI(file)}`).pathname,
       );
       assert.ok(levelOf(target) >= levelOf(file), `${file} imports ${path}`);
-      if (within(file).startsWith("core/")) {
+      if (/^(timers|driver)\//.test(within(file))) {
         assert.doesNotMatch(path, /backends\/(\w+\/|active)/);
       }
     }

@@ -2,7 +2,7 @@
 
 import * as fc from "npm:fast-check@5.0.1";
 import { constants } from "node:os";
-import { ERRNO } from "../src/errors/timer_error.ts";
+import { ERRNO } from "../../src/errors/timer_error.ts";
 import {
   assert,
   clockSteps,
@@ -22,7 +22,7 @@ import {
   Timer,
   TimerError,
   tuneThread,
-} from "./support/scope.ts";
+} from "../support/scope.ts";
 
 const MAX = 2n ** 63n - 1n;
 

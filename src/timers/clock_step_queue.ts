@@ -1,7 +1,7 @@
 import { type Abortable, subscribe, unsubscribe } from "./abort.ts";
 import { forget } from "./collector.ts";
-import type { EntryOptions } from "./entry.ts";
-import type { Scheduler, StepListener } from "./scheduler.ts";
+import type { EntryOptions } from "../driver/entry.ts";
+import type { Scheduler, StepListener } from "../driver/driver.ts";
 
 type Result = IteratorResult<{ step: bigint; observed: bigint }, undefined>;
 

@@ -1,16 +1,16 @@
 import { install } from "npm:@sinonjs/fake-timers@15.0.0";
 import { mock } from "node:test";
-import * as portable from "../portable.ts";
-import { FakeClock, followFakeTimers } from "../testing.ts";
-import { followsFakeTimers } from "./support/follows_fake_timers.ts";
-import { assert, now, sleep, Timer } from "./support/scope.ts";
+import * as portable from "../../portable.ts";
+import { FakeClock, followFakeTimers } from "../../testing.ts";
+import { followsFakeTimers } from "../support/follows_fake_timers.ts";
+import { assert, now, sleep, Timer } from "../support/scope.ts";
 import {
   deno,
   MOD,
   NO_MOCK_TIMERS,
   tempDir,
   testUnless,
-} from "./support/subprocess.ts";
+} from "../support/subprocess.ts";
 
 followsFakeTimers("Sinon", () => {
   const clock = install({

@@ -1,8 +1,8 @@
 // The two ways to await a timer: one promise, and the steps of a loop.
 
 import { type Abortable, subscribe, unsubscribe } from "./abort.ts";
-import type { Engine } from "./engine.ts";
-import { BuiltInPromise } from "./gate.ts";
+import type { Engine } from "./timer_state.ts";
+import { BuiltInPromise } from "../driver/gate.ts";
 import { TimerError } from "../errors/timer_error.ts";
 import type { Expiration } from "../time/expiration.ts";
 import { Waiter } from "./waiter_queue.ts";

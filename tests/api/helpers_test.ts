@@ -3,8 +3,8 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import { getEventListeners } from "node:events";
 import { Writable } from "node:stream";
-import { is, testsOn } from "./support/backends.ts";
-import { assert, HOUR, MS, track, US } from "./support/scope.ts";
+import { is, testsOn } from "../support/backends.ts";
+import { assert, HOUR, MS, track, US } from "../support/scope.ts";
 
 const contract = testsOn("kernel", "web", "fake");
 

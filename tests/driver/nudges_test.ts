@@ -1,7 +1,7 @@
 // When nudges are asked for, against a kernel that the test plays.
 
 import assert from "node:assert/strict";
-import { MEMORY, Nudges, TRIAL } from "../src/core/nudges.ts";
+import { MEMORY, Nudges, TRIAL } from "../../src/driver/nudges.ts";
 
 const [PROMPT, LATE, SLEEP] = [50e3, 4e6, 4e6];
 

@@ -1,4 +1,4 @@
-import fixtures from "./fixtures/snapshots_v1.json" with { type: "json" };
+import fixtures from "../fixtures/snapshots_v1.json" with { type: "json" };
 import {
   assert,
   execv,
@@ -11,8 +11,8 @@ import {
   SECOND,
   startWorker,
   Timer,
-} from "./support/scope.ts";
-import { isolatedTest, program, start } from "./support/subprocess.ts";
+} from "../support/scope.ts";
+import { isolatedTest, program, start } from "../support/subprocess.ts";
 
 const stale = (message) => ({ name: "TimerError", code: "ESTALE", message });
 

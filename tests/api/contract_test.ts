@@ -1,6 +1,6 @@
 // The rules of a Timer, which hold for the kernel and for FakeClock alike.
 
-import { is, testsOn } from "./support/backends.ts";
+import { is, testsOn } from "../support/backends.ts";
 import {
   assert,
   assertBetween,
@@ -13,7 +13,7 @@ import {
   Timer,
   track,
   US,
-} from "./support/scope.ts";
+} from "../support/scope.ts";
 
 const contract = testsOn("kernel", "fake");
 

@@ -4,9 +4,9 @@
 import type { Backend } from "../backends/backend.ts";
 import { MONOTONIC, REALTIME } from "../time/clock_table.ts";
 import { type Abortable, subscribe, unsubscribe } from "./abort.ts";
-import { Entry, type EntryOptions } from "./entry.ts";
-import type { Gate } from "./gate.ts";
-import { type Scheduler, schedulerOf } from "./scheduler.ts";
+import { Entry, type EntryOptions } from "../driver/entry.ts";
+import type { Gate } from "../driver/gate.ts";
+import { type Scheduler, schedulerOf } from "../driver/driver.ts";
 
 export abstract class OneShot extends Entry implements Abortable {
   /** Null unless it is pending. */

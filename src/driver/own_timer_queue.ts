@@ -6,7 +6,7 @@ import type { Backend, Connection } from "../backends/backend.ts";
 import { TimerError } from "../errors/timer_error.ts";
 import { type ClockInfo, MONOTONIC, watchesTask } from "../time/clock_table.ts";
 import type { Entry } from "./entry.ts";
-import { Lane } from "./lane.ts";
+import { Lane } from "./clock_queue.ts";
 
 export function taskEnded(action: string): TimerError {
   return new TimerError(

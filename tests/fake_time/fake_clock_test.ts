@@ -1,6 +1,6 @@
 // What only the fake can do. contract_test.ts holds what it shares with the kernel.
 
-import { FakeClock } from "../testing.ts";
+import { FakeClock } from "../../testing.ts";
 import {
   assert,
   clockSteps,
@@ -18,8 +18,8 @@ import {
   Timer,
   track,
   tuneThread,
-} from "./support/scope.ts";
-import { program } from "./support/subprocess.ts";
+} from "../support/scope.ts";
+import { program } from "../support/subprocess.ts";
 
 Deno.test("it needs no permission, and works on any OS", async () => {
   const output = await program(async (testing) => {
@@ -35,7 +35,7 @@ Deno.test("it needs no permission, and works on any OS", async () => {
     await sleeping;
     console.log("awake");
   }, {
-    args: [import.meta.resolve("../testing.ts")],
+    args: [import.meta.resolve("../../testing.ts")],
     flags: ["--allow-read"],
   }).succeeds();
   assert.equal(output, "awake\n");

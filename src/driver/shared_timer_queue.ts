@@ -5,7 +5,7 @@ import type { Alarm, Backend, Connection } from "../backends/backend.ts";
 import { type ClockInfo, MONOTONIC } from "../time/clock_table.ts";
 import { AUTO_SPIN, type Entry } from "./entry.ts";
 import { Gate } from "./gate.ts";
-import { Lane } from "./lane.ts";
+import { Lane } from "./clock_queue.ts";
 import { Lead, LONGEST_SPIN, LONGEST_TRIP } from "./lead.ts";
 import type { Nudges } from "./nudges.ts";
 
