@@ -3,10 +3,13 @@ import type { Backend } from "../backends/backend.ts";
 import type { ClockInfo } from "../time/clock_table.ts";
 
 /** What differs between the entry points that share the helpers. */
-export interface Venue {
+export interface BackendProvider {
   backend(): Backend;
   /** Throws if the entry point does not have this clock. */
   checkClock(clock: ClockInfo, action: string): void;
 }
 
-export const MAIN: Venue = { backend: activeBackend, checkClock() {} };
+export const MAIN: BackendProvider = {
+  backend: activeBackend,
+  checkClock() {},
+};

@@ -1,7 +1,7 @@
 import { activeBackend } from "../backends/active_backend.ts";
 import { closeWhenCollected } from "../timers/collector.ts";
-import { schedulerOf } from "../driver/driver.ts";
-import { StepQueue } from "../timers/clock_step_queue.ts";
+import { driverOf } from "../driver/driver.ts";
+import { ClockStepQueue } from "../timers/clock_step_queue.ts";
 import { readOptions } from "../errors/arguments.ts";
 import { readTimerOptions, type TimerOptions } from "./timer_options.ts";
 
@@ -34,7 +34,7 @@ export function clockSteps(
   const action = "watch the wall clock";
   const fields = readOptions(options, ["signal", "persistent"], action);
   const read = readTimerOptions(fields, action);
-  const queue = new StepQueue(schedulerOf(activeBackend(), action), read);
+  const queue = new ClockStepQueue(driverOf(activeBackend(), action), read);
   const steps = {
     next: () => queue.next(steps),
     return() {

@@ -4,7 +4,7 @@ import type { Expiration } from "../time/expiration.ts";
 import type { Period } from "../time/period.ts";
 import { type IntervalOptions, startTicks } from "./interval.ts";
 import { GridControl, type TickerControl } from "./ticker.ts";
-import { MAIN, type Venue } from "./backend_provider.ts";
+import { type BackendProvider, MAIN } from "./backend_provider.ts";
 
 /**
  * Calls `callback` on each tick of an {@linkcode interval}, in the caller's async
@@ -32,7 +32,7 @@ export function every(
 }
 
 export function everyAt(
-  venue: Venue,
+  provider: BackendProvider,
   period: Period,
   callback: (tick: Expiration) => unknown,
   options: unknown,
@@ -43,7 +43,7 @@ export function everyAt(
       "callback must be a function, as in every(period, callback)";
     throw new TypeError(complaint(action, problem, callback));
   }
-  const { engine, placement, signal } = startTicks(venue, period, options);
-  engine.enqueue(new CallbackLoop(engine, callback, signal));
-  return new GridControl(engine, placement);
+  const { state, placement, signal } = startTicks(provider, period, options);
+  state.enqueue(new CallbackLoop(state, callback, signal));
+  return new GridControl(state, placement);
 }

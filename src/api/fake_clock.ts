@@ -71,7 +71,7 @@ export class FakeClock implements Disposable {
 
   /** How many of its timers are open, which shows whether any have leaked. */
   get openTimers(): number {
-    return this.#backend.openAlarms;
+    return this.#backend.openTimers;
   }
 
   /**

@@ -1,4 +1,4 @@
-import { Engine } from "../timers/timer_state.ts";
+import { TimerState } from "../timers/timer_state.ts";
 import {
   complaint,
   type Fields,
@@ -22,7 +22,7 @@ import {
   type SlackOption,
   type TimerOptions,
 } from "./timer_options.ts";
-import { MAIN, type Venue } from "./backend_provider.ts";
+import { type BackendProvider, MAIN } from "./backend_provider.ts";
 
 /**
  * Options for {@linkcode interval} and {@linkcode every}.
@@ -114,7 +114,7 @@ export function interval(period: Period, options?: IntervalOptions): Ticker {
 }
 
 export function intervalAt(
-  venue: Venue,
+  provider: BackendProvider,
   period: unknown,
   options: unknown,
 ): Ticker {
@@ -124,8 +124,8 @@ export function intervalAt(
       "(use every(period, callback))";
     throw new TypeError(complaint(ACTION, problem, callback));
   }
-  const { engine, placement } = startTicks(venue, period, options);
-  return new GridTicker(engine, placement);
+  const { state, placement } = startTicks(provider, period, options);
+  return new GridTicker(state, placement);
 }
 
 function readPlacement(fields: Fields, start: bigint | undefined): Placement {
@@ -152,15 +152,19 @@ function readPlacement(fields: Fields, start: bigint | undefined): Placement {
 }
 
 export function startTicks(
-  venue: Venue,
+  provider: BackendProvider,
   period: unknown,
   options: unknown,
-): { engine: Engine; placement: Placement; signal: AbortSignal | undefined } {
+): {
+  state: TimerState;
+  placement: Placement;
+  signal: AbortSignal | undefined;
+} {
   const fields = readOptions(options, INTERVAL_OPTIONS, ACTION);
   const clock = clockFor(fields.start, fields.clock, ACTION);
   const { signal, ...read } = readTimerOptions(fields, ACTION, clock);
-  venue.checkClock(clock, ACTION);
-  const backend = venue.backend();
+  provider.checkClock(clock, ACTION);
+  const backend = provider.backend();
   const exact = readTickPeriod(period, read.spin, ACTION);
   const start = readStart(fields.start, clock, backend, ACTION);
   const placement = readPlacement(fields, start);
@@ -169,7 +173,7 @@ export function startTicks(
   const onStep = readChoice(stepBack, STEP_POLICIES, ACTION, "stepBack");
 
   const aborted = signal?.aborted === true;
-  const engine = Engine.open(
+  const state = TimerState.open(
     backend,
     { ...read, signal: aborted ? undefined : signal },
     {
@@ -178,7 +182,7 @@ export function startTicks(
     },
     ACTION,
   );
-  if (aborted) engine.abort(signal.reason);
-  else engine.closeOnError(() => placeGrid(engine, exact, placement));
-  return { engine, placement, signal };
+  if (aborted) state.abort(signal.reason);
+  else state.closeOnError(() => placeGrid(state, exact, placement));
+  return { state, placement, signal };
 }

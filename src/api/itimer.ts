@@ -2,7 +2,7 @@ import { activeBackend } from "../backends/active_backend.ts";
 import { readChoice, readFields, readOptions } from "../errors/arguments.ts";
 import { ITIMER_CLOCKS, ITIMER_KINDS } from "../time/clock_table.ts";
 import { type Duration, readDuration } from "../time/duration.ts";
-import { Engine } from "../timers/timer_state.ts";
+import { TimerState } from "../timers/timer_state.ts";
 import type { Itimerspec } from "../time/expiration.ts";
 import { MICROSECOND, roundUp } from "../time/nanos.ts";
 import { SourceBase } from "./source.ts";
@@ -27,7 +27,7 @@ const ITIMER_OPTIONS = ["signal", "persistent"];
  * ```
  */
 export class Itimer extends SourceBase {
-  readonly #engine: Engine;
+  readonly #state: TimerState;
 
   /**
    * Claims one kind, disarmed: `"real"` counts elapsed time, `"virtual"` the
@@ -40,14 +40,14 @@ export class Itimer extends SourceBase {
     const action = "create itimer";
     const kind = readChoice(which, ITIMER_KINDS, action, "which");
     const fields = readOptions(options, ITIMER_OPTIONS, action);
-    const engine = Engine.open(
+    const state = TimerState.open(
       activeBackend(),
       readTimerOptions(fields, action, ITIMER_CLOCKS[kind]),
       kind,
       action,
     );
-    super(engine);
-    this.#engine = engine;
+    super(state);
+    this.#state = state;
   }
 
   /**
@@ -66,10 +66,10 @@ export class Itimer extends SourceBase {
     const { value, interval = 0 } = fields;
     const delay = roundUp(readDuration(value, action, "value"), MICROSECOND);
     const period = readDuration(interval, action, "interval");
-    this.#engine.checkOpen(action);
+    this.#state.checkOpen(action);
     if (delay === 0n) return this.disarm();
     return inMicroseconds(
-      arm(this.#engine, delay, roundUp(period, MICROSECOND)),
+      arm(this.#state, delay, roundUp(period, MICROSECOND)),
     );
   }
 

@@ -4,7 +4,7 @@ import { loadLibrary, readPath } from "../backends/kernel/loader/loader.ts";
 import { intervalAt } from "./interval.ts";
 import { sleepAt } from "./sleep.ts";
 import { Timer } from "./timer.ts";
-import { MAIN, type Venue } from "./backend_provider.ts";
+import { type BackendProvider, MAIN } from "./backend_provider.ts";
 
 let isRehearsed = false;
 
@@ -41,13 +41,13 @@ async function rehearse(): Promise<void> {
   const brief = { microseconds: 100 };
   const options = { persistent: false };
   // A fake clock may have taken over by the later waits.
-  const venue: Venue = { ...MAIN, backend: () => kernel };
+  const provider: BackendProvider = { ...MAIN, backend: () => kernel };
   {
     using timer = new Timer();
     timer.set({ value: brief });
     timer.waitSync();
   }
-  using ticker = intervalAt(venue, brief, options);
-  await Promise.all([ticker.next(), sleepAt(venue, brief, options)]);
+  using ticker = intervalAt(provider, brief, options);
+  await Promise.all([ticker.next(), sleepAt(provider, brief, options)]);
   await ticker.next();
 }

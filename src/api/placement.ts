@@ -1,7 +1,7 @@
 // Where a ticker's grid lies.
 
 import type { Backend } from "../backends/backend.ts";
-import { checkMargin, type Engine } from "../timers/timer_state.ts";
+import { checkMargin, type TimerState } from "../timers/timer_state.ts";
 import { type ClockInfo, REALTIME } from "../time/clock_table.ts";
 import { checkRange } from "../time/duration.ts";
 import { Grid } from "../time/grid.ts";
@@ -53,13 +53,13 @@ export function readStart(
 }
 
 export function placeGrid(
-  engine: Engine,
+  state: TimerState,
   period: Fraction,
   { align, offset, immediate, start }: Placement,
 ): void {
-  const { isPaused } = engine.setting.grid;
+  const { isPaused } = state.setting.grid;
   const periods = immediate ? 0n : 1n;
-  engine.start(align || start !== undefined, (now) => {
+  state.start(align || start !== undefined, (now) => {
     const grid = start !== undefined
       ? Grid.from(start, period, now)
       : align

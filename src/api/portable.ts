@@ -15,13 +15,13 @@ import { sleepAt, sleepUntilAt } from "./sleep.ts";
 import type { Ticker, TickerControl } from "./ticker.ts";
 import { timeoutSignalAt } from "./timeout_signal.ts";
 import type { SlackOption, TimerOptions } from "./timer_options.ts";
-import type { Venue } from "./backend_provider.ts";
+import type { BackendProvider } from "./backend_provider.ts";
 
 const web = new WebBackend();
 /** Decided once, since the two monotonic clocks have different zeroes. */
 let real: "kernel" | "web" | undefined;
 
-const PORTABLE: Venue = {
+const PORTABLE: BackendProvider = {
   backend: () => timerSource() === "web" ? web : activeBackend(),
 
   // Also on the kernel, or the mistake would show only on another machine.

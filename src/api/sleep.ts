@@ -10,7 +10,7 @@ import {
   type SlackOption,
   type TimerOptions,
 } from "./timer_options.ts";
-import { MAIN, type Venue } from "./backend_provider.ts";
+import { type BackendProvider, MAIN } from "./backend_provider.ts";
 
 const ACTION = "sleep";
 
@@ -74,7 +74,7 @@ export function sleepUntil(
 }
 
 export function sleepAt(
-  venue: Venue,
+  provider: BackendProvider,
   duration: unknown,
   options: unknown,
 ): Promise<void> {
@@ -82,10 +82,10 @@ export function sleepAt(
     const delay = readDelay(duration, ACTION, "duration");
     const fields = readOptions(options, HELPER_OPTIONS, ACTION);
     const read = readTimerOptions(fields, ACTION);
-    venue.checkClock(read.clock, ACTION);
+    provider.checkClock(read.clock, ACTION);
     read.signal?.throwIfAborted();
     new Sleep(resolve, reject).start(
-      venue.backend(),
+      provider.backend(),
       read,
       delay,
       false,
@@ -95,7 +95,7 @@ export function sleepAt(
 }
 
 export function sleepUntilAt(
-  venue: Venue,
+  provider: BackendProvider,
   instant: unknown,
   options: unknown,
 ): Promise<void> {
@@ -103,8 +103,8 @@ export function sleepUntilAt(
     const fields = readOptions(options, HELPER_OPTIONS, ACTION);
     const clock = clockFor(instant, fields.clock, ACTION);
     const read = readTimerOptions(fields, ACTION, clock);
-    venue.checkClock(clock, ACTION);
-    const backend = venue.backend();
+    provider.checkClock(clock, ACTION);
+    const backend = provider.backend();
     const deadline = readTarget(instant, clock, backend, ACTION, "instant");
     read.signal?.throwIfAborted();
     new Sleep(resolve, reject).start(backend, read, deadline, true, ACTION);

@@ -2,15 +2,15 @@
 
 import { activeBackend } from "../backends/active_backend.ts";
 import { type ClockInfo, MONOTONIC, readClock } from "../time/clock_table.ts";
-import type { Engine } from "../timers/timer_state.ts";
+import type { TimerState } from "../timers/timer_state.ts";
 import { Setting } from "../timers/setting.ts";
 import { Grid } from "../time/grid.ts";
 import { TimerError } from "../errors/timer_error.ts";
 import type { SnapshotV1 } from "./snapshot_format.ts";
 import { measureOffset } from "../timers/wall_offset.ts";
 
-export function takeSnapshot(engine: Engine): SnapshotV1 {
-  const { clock, gridClock: base, setting, scheduler: { backend } } = engine;
+export function takeSnapshot(state: TimerState): SnapshotV1 {
+  const { clock, gridClock: base, setting, driver: { backend } } = state;
   const { next, interval, count, overrun } = setting.grid;
   const wallOffset = setting.wallOffset(backend, backend.now(MONOTONIC));
   return {

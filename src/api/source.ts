@@ -2,7 +2,7 @@
 
 import { closeWhenCollected } from "../timers/collector.ts";
 import type { Duration } from "../time/duration.ts";
-import type { Engine } from "../timers/timer_state.ts";
+import type { TimerState } from "../timers/timer_state.ts";
 import type { Expiration, Itimerspec } from "../time/expiration.ts";
 import { Expirations } from "../timers/promised_waits.ts";
 import { DISARMED } from "../timers/setting.ts";
@@ -70,59 +70,59 @@ export interface ExpirationSource
 
 /** @internal */
 export abstract class SourceBase implements ExpirationSource {
-  readonly #engine: Engine;
+  readonly #state: TimerState;
 
-  protected constructor(engine: Engine) {
-    this.#engine = engine;
-    closeWhenCollected(this, engine);
+  protected constructor(state: TimerState) {
+    this.#state = state;
+    closeWhenCollected(this, state);
   }
 
   get(): Itimerspec {
-    this.#engine.checkOpen("read timer");
-    return this.#engine.get();
+    this.#state.checkOpen("read timer");
+    return this.#state.get();
   }
 
   disarm(): Itimerspec {
-    this.#engine.checkOpen("disarm timer");
-    const previous = this.#engine.get();
-    this.#engine.adopt(DISARMED);
+    this.#state.checkOpen("disarm timer");
+    const previous = this.#state.get();
+    this.#state.adopt(DISARMED);
     return previous;
   }
 
   get overrun(): number {
-    return this.#engine.setting.grid.overrun;
+    return this.#state.setting.grid.overrun;
   }
 
   wait(options?: { signal?: AbortSignal | null }): Promise<Expiration> {
-    return wait(this.#engine, this, options);
+    return wait(this.#state, this, options);
   }
 
   waitSync(options?: { timeout?: Duration }): Expiration | null {
-    return waitSync(this.#engine, options);
+    return waitSync(this.#state, options);
   }
 
   poll(): Expiration | null {
-    return poll(this.#engine);
+    return poll(this.#state);
   }
 
   ref(): void {
-    this.#engine.setPersistent(true);
+    this.#state.setPersistent(true);
   }
 
   unref(): void {
-    this.#engine.setPersistent(false);
+    this.#state.setPersistent(false);
   }
 
   close(): void {
-    this.#engine.close();
+    this.#state.close();
   }
 
   get closed(): boolean {
-    return this.#engine.closed;
+    return this.#state.closed;
   }
 
   [Symbol.asyncIterator](): AsyncIterableIterator<Expiration> {
-    return new Expirations(this.#engine, this);
+    return new Expirations(this.#state, this);
   }
 
   [Symbol.dispose](): void {

@@ -1,6 +1,6 @@
 // The three ways to take one expiration, which timers and tickers share.
 
-import type { Engine } from "../timers/timer_state.ts";
+import type { TimerState } from "../timers/timer_state.ts";
 import { waitOnce } from "../timers/promised_waits.ts";
 import { waitBlocking } from "../timers/wait_blocking.ts";
 import { readOptions, readSignal } from "../errors/arguments.ts";
@@ -14,28 +14,31 @@ const WAIT_SYNC_OPTIONS = ["timeout"];
 
 /** Not async: the extra hops would let other code run after the take. */
 export function wait(
-  engine: Engine,
+  state: TimerState,
   holder: object,
   options: unknown,
 ): Promise<Expiration> {
   try {
     const { signal } = readOptions(options, WAIT_OPTIONS, ACTION);
-    return waitOnce(engine, holder, readSignal(signal, ACTION));
+    return waitOnce(state, holder, readSignal(signal, ACTION));
   } catch (error) {
     return Promise.reject(error);
   }
 }
 
-export function waitSync(engine: Engine, options: unknown): Expiration | null {
+export function waitSync(
+  state: TimerState,
+  options: unknown,
+): Expiration | null {
   const { timeout } = readOptions(options, WAIT_SYNC_OPTIONS, ACTION);
   const nanos = timeout === undefined
     ? NEVER
     : readDelay(timeout, ACTION, "timeout");
-  engine.checkAwaitable();
-  return waitBlocking(engine, nanos);
+  state.checkAwaitable();
+  return waitBlocking(state, nanos);
 }
 
-export function poll(engine: Engine): Expiration | null {
-  engine.checkOpen("poll timer");
-  return engine.poll();
+export function poll(state: TimerState): Expiration | null {
+  state.checkOpen("poll timer");
+  return state.poll();
 }

@@ -1,7 +1,7 @@
 // What interval() and every() return.
 
 import { closeWhenCollected } from "../timers/collector.ts";
-import type { Engine } from "../timers/timer_state.ts";
+import type { TimerState } from "../timers/timer_state.ts";
 import { Expirations } from "../timers/promised_waits.ts";
 import { readOptions } from "../errors/arguments.ts";
 import type { Duration } from "../time/duration.ts";
@@ -93,63 +93,63 @@ export interface Ticker
 
 /** @internal */
 export class GridControl implements TickerControl {
-  readonly #engine: Engine;
+  readonly #state: TimerState;
   readonly #placement: Placement;
 
-  constructor(engine: Engine, { align, offset }: Placement) {
-    this.#engine = engine;
+  constructor(state: TimerState, { align, offset }: Placement) {
+    this.#state = state;
     this.#placement = { align, offset };
   }
 
   reset(period?: Period, options?: { start?: Instant }): void {
     const action = "reset interval";
-    const engine = this.#engine;
+    const state = this.#state;
     const fields = readOptions(options, ["start"], action);
     const exact = period === undefined
-      ? engine.setting.grid.period
-      : readTickPeriod(period, engine.spin, action);
-    const { clock, scheduler: { backend } } = engine;
+      ? state.setting.grid.period
+      : readTickPeriod(period, state.spin, action);
+    const { clock, driver: { backend } } = state;
     const start = readStart(fields.start, clock, backend, action);
-    engine.checkOpen(action);
-    placeGrid(engine, exact, { ...this.#placement, start });
+    state.checkOpen(action);
+    placeGrid(state, exact, { ...this.#placement, start });
   }
 
   setPeriod(period: Period): void {
     const action = "set period";
-    const exact = readTickPeriod(period, this.#engine.spin, action);
-    this.#engine.checkOpen(action);
-    this.#engine.steer((grid, now) => grid.setPeriod(exact, now));
+    const exact = readTickPeriod(period, this.#state.spin, action);
+    this.#state.checkOpen(action);
+    this.#state.steer((grid, now) => grid.setPeriod(exact, now));
   }
 
   pause(): void {
-    this.#engine.checkOpen("pause interval");
-    this.#engine.steer((grid, now) => grid.pause(now));
+    this.#state.checkOpen("pause interval");
+    this.#state.steer((grid, now) => grid.pause(now));
   }
 
   resume(): void {
-    this.#engine.checkOpen("resume interval");
-    this.#engine.steer((grid, now) => grid.resume(now));
+    this.#state.checkOpen("resume interval");
+    this.#state.steer((grid, now) => grid.resume(now));
   }
 
   get(): Itimerspec {
-    this.#engine.checkOpen("read interval");
-    return this.#engine.get();
+    this.#state.checkOpen("read interval");
+    return this.#state.get();
   }
 
   ref(): void {
-    this.#engine.setPersistent(true);
+    this.#state.setPersistent(true);
   }
 
   unref(): void {
-    this.#engine.setPersistent(false);
+    this.#state.setPersistent(false);
   }
 
   close(): void {
-    this.#engine.close();
+    this.#state.close();
   }
 
   get closed(): boolean {
-    return this.#engine.closed;
+    return this.#state.closed;
   }
 
   [Symbol.dispose](): void {
@@ -157,39 +157,39 @@ export class GridControl implements TickerControl {
   }
 }
 
-type Step = IteratorResult<Expiration, undefined>;
+type Result = IteratorResult<Expiration, undefined>;
 
 /** @internal */
 export class GridTicker extends GridControl implements Ticker {
-  readonly #engine: Engine;
+  readonly #state: TimerState;
   readonly #loop: Expirations;
 
-  constructor(engine: Engine, placement: Placement) {
-    super(engine, placement);
-    this.#engine = engine;
-    this.#loop = new Expirations(engine, this);
-    closeWhenCollected(this, engine);
+  constructor(state: TimerState, placement: Placement) {
+    super(state, placement);
+    this.#state = state;
+    this.#loop = new Expirations(state, this);
+    closeWhenCollected(this, state);
   }
 
-  next(): Promise<Step> {
+  next(): Promise<Result> {
     return this.#loop.next();
   }
 
-  return(): Promise<Step> {
+  return(): Promise<Result> {
     this.close();
     return this.#loop.return();
   }
 
   wait(options?: { signal?: AbortSignal | null }): Promise<Expiration> {
-    return wait(this.#engine, this, options);
+    return wait(this.#state, this, options);
   }
 
   waitSync(options?: { timeout?: Duration }): Expiration | null {
-    return waitSync(this.#engine, options);
+    return waitSync(this.#state, options);
   }
 
   poll(): Expiration | null {
-    return poll(this.#engine);
+    return poll(this.#state);
   }
 
   [Symbol.asyncIterator](): this {

@@ -7,7 +7,7 @@ import {
   type SlackOption,
   type TimerOptions,
 } from "./timer_options.ts";
-import { MAIN, type Venue } from "./backend_provider.ts";
+import { type BackendProvider, MAIN } from "./backend_provider.ts";
 
 const TIMEOUT_OPTIONS = ["clock", "signal", "slack"];
 
@@ -61,7 +61,7 @@ export function timeoutSignal(
 }
 
 export function timeoutSignalAt(
-  venue: Venue,
+  provider: BackendProvider,
   duration: unknown,
   options: unknown,
 ): AbortSignal & Disposable {
@@ -69,10 +69,10 @@ export function timeoutSignalAt(
   const delay = readDelay(duration, action, "duration");
   const fields = readOptions(options, TIMEOUT_OPTIONS, action);
   const read = { ...readTimerOptions(fields, action), persistent: false };
-  venue.checkClock(read.clock, action);
+  provider.checkClock(read.clock, action);
   const timeout = new Timeout();
   if (read.signal?.aborted) timeout.reject(read.signal.reason);
-  else timeout.start(venue.backend(), read, delay, false, action);
+  else timeout.start(provider.backend(), read, delay, false, action);
   const signal = timeout.controller.signal as AbortSignal & Disposable;
   signal[Symbol.dispose] = () => timeout.dispose();
   return signal;

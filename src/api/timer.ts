@@ -9,7 +9,7 @@ import {
   readOptions,
 } from "../errors/arguments.ts";
 import { checkRange, type Duration, readDuration } from "../time/duration.ts";
-import { Engine } from "../timers/timer_state.ts";
+import { TimerState } from "../timers/timer_state.ts";
 import type { Itimerspec } from "../time/expiration.ts";
 import { type Instant, readInstant } from "../time/instant.ts";
 import { readSnapshot, type TimerSnapshot } from "./snapshot_format.ts";
@@ -46,16 +46,16 @@ const RESTORE_OPTIONS = TIMER_OPTIONS.filter((name) => name !== "clock");
  * ```
  */
 export class Timer extends SourceBase {
-  readonly #engine: Engine;
+  readonly #state: TimerState;
 
   /** Creates a disarmed timer (`timer_create`). */
   constructor(options?: TimerOptions) {
     const action = "create timer";
     const fields = readOptions(options, TIMER_OPTIONS, action);
     const read = readTimerOptions(fields, action);
-    const engine = Engine.open(activeBackend(), read, "timer", action);
-    super(engine);
-    this.#engine = engine;
+    const state = TimerState.open(activeBackend(), read, "timer", action);
+    super(state);
+    this.#state = state;
   }
 
   /**
@@ -105,7 +105,7 @@ export class Timer extends SourceBase {
   ): Itimerspec;
   set(spec: unknown, options?: unknown): Itimerspec {
     const action = "set timer";
-    const engine = this.#engine;
+    const state = this.#state;
     const fields = readFields(spec, SPEC_FIELDS, action, "the setting");
     const flags = readOptions(options, SET_OPTIONS, action);
     const absolute = readFlag(flags.absolute, action, "absolute");
@@ -118,20 +118,20 @@ export class Timer extends SourceBase {
     }
     const given = fields.value;
     const value = absolute
-      ? readInstant(given, engine.clock, action, "value")
+      ? readInstant(given, state.clock, action, "value")
       : readDuration(given, action, "value");
     if (absolute) checkRange(value, given, action, "value");
     const interval = fields.interval === undefined
       ? undefined
       : readDuration(fields.interval, action, "interval");
     // After the reading above, since a getter may have closed the timer.
-    engine.checkOpen(action);
+    state.checkOpen(action);
     if (value === 0n) return this.disarm();
     const previous = extend
-      ? extendRunning(engine, value, interval, autoClose)
+      ? extendRunning(state, value, interval, autoClose)
       : null;
     if (previous !== null) return previous;
-    return arm(engine, value, interval ?? 0n, absolute, autoClose);
+    return arm(state, value, interval ?? 0n, absolute, autoClose);
   }
 
   /**
@@ -149,8 +149,8 @@ export class Timer extends SourceBase {
    * ```
    */
   snapshot(): TimerSnapshot {
-    this.#engine.checkOpen("snapshot timer");
-    return takeSnapshot(this.#engine);
+    this.#state.checkOpen("snapshot timer");
+    return takeSnapshot(this.#state);
   }
 
   /**
@@ -183,43 +183,43 @@ export class Timer extends SourceBase {
     const saved = readSnapshot(snapshot);
     const setting = resume(saved);
     const timer = new Timer({ ...options, clock: saved.clock });
-    timer.#engine.closeOnError(() => timer.#engine.adopt(setting));
+    timer.#state.closeOnError(() => timer.#state.adopt(setting));
     return timer;
   }
 }
 
 /** Returns the previous setting. */
 export function arm(
-  engine: Engine,
+  state: TimerState,
   value: bigint,
   interval: bigint,
   absolute = false,
   autoClose = false,
 ): Itimerspec {
-  const previous = engine.get();
+  const previous = state.get();
   const place = (now: bigint) =>
     new Grid(absolute ? value : now + value, [interval, 1n]);
-  engine.start(absolute, place, autoClose);
+  state.start(absolute, place, autoClose);
   return previous;
 }
 
 /** Returns the previous setting, or null if no deadline is still to come. */
 function extendRunning(
-  engine: Engine,
+  state: TimerState,
   extra: bigint,
   interval: bigint | undefined,
   autoClose: boolean | undefined,
 ): Itimerspec | null {
-  const { setting, scheduler: { backend } } = engine;
-  const now = engine.look();
-  const previous = engine.describe(now);
+  const { setting, driver: { backend } } = state;
+  const now = state.look();
+  const previous = state.describe(now);
   if (previous.value === 0n) return null;
   if (previous.value + extra > MAX_NANOS) {
     const problem = "value would put the deadline over 2^63 - 1 ns away";
     throw new RangeError(complaint("extend timer", problem, extra));
   }
   const next = now + previous.value + extra;
-  engine.adopt(
+  state.adopt(
     new Setting(
       new Grid(next, [interval ?? previous.interval, 1n]),
       autoClose ?? setting.autoClose,

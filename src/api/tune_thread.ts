@@ -1,6 +1,6 @@
 import { activeBackend } from "../backends/active_backend.ts";
 import type { TuningRequest } from "../backends/backend.ts";
-import { type Scheduler, schedulerOf } from "../driver/driver.ts";
+import { type Driver, driverOf } from "../driver/driver.ts";
 import { complaint, readInteger, readOptions } from "../errors/arguments.ts";
 
 const ACTION = "tune thread";
@@ -8,7 +8,7 @@ const PRIORITIES = [1, 99] as const;
 const CPUS = [0, 1023] as const;
 
 /** Those that have not been disposed, oldest first. */
-const requests = new WeakMap<Scheduler, readonly TuningRequest[]>();
+const requests = new WeakMap<Driver, readonly TuningRequest[]>();
 
 /**
  * Makes the calling thread, the main one or a Worker, prompt on a loaded machine,
@@ -49,29 +49,29 @@ export function tuneThread(options?: {
       { priority: readInteger(priority, PRIORITIES, ACTION, "priority") }),
     ...(cpus !== undefined && { cpus: readCpus(cpus) }),
   };
-  const scheduler = schedulerOf(activeBackend(), ACTION);
-  const current = () => requests.get(scheduler) ?? [];
+  const driver = driverOf(activeBackend(), ACTION);
+  const current = () => requests.get(driver) ?? [];
   return {
-    shortSlice: apply(scheduler, [...current(), request]),
+    shortSlice: apply(driver, [...current(), request]),
     [Symbol.dispose]() {
-      if (scheduler.hasFailed || !current().includes(request)) return;
-      apply(scheduler, current().filter((other) => other !== request));
+      if (driver.hasFailed || !current().includes(request)) return;
+      apply(driver, current().filter((other) => other !== request));
     },
   };
 }
 
 function apply(
-  scheduler: Scheduler,
+  driver: Driver,
   wanted: readonly TuningRequest[],
 ): boolean {
   const tune = (all: readonly TuningRequest[] = []) =>
-    scheduler.tune(all.length === 0 ? null : Object.assign({}, ...all));
+    driver.tune(all.length === 0 ? null : Object.assign({}, ...all));
   try {
     const isShort = tune(wanted);
-    requests.set(scheduler, wanted);
+    requests.set(driver, wanted);
     return isShort;
   } catch (error) {
-    tune(requests.get(scheduler));
+    tune(requests.get(driver));
     throw error;
   }
 }

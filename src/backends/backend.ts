@@ -11,11 +11,11 @@ export interface Backend {
   processClockId(pid: number): number;
   threadClockId(): number;
   /** For this thread. It is called again only after `driver.fail`. */
-  connect(driver: Driver, action: string): Connection;
+  connect(driver: WakeListener, action: string): Connection;
 }
 
 /** The core, as a backend sees it. */
-export interface Driver {
+export interface WakeListener {
   /** Serves what is due in this turn of the event loop, or else the next. */
   ring(): void;
   /** The same, but serves the first at once. Only from a task of its own. */
@@ -45,13 +45,13 @@ export interface Connection {
   /** Null where time does not pass while the program runs. */
   readonly pace: Pace | null;
   /** Whether one alarm, armed for the first, can serve all of a clock's deadlines. */
-  sharesAlarm(clock: ClockInfo): boolean;
+  sharesTimer(clock: ClockInfo): boolean;
   /** Whether a deadline matters even while nobody awaits it. */
   tracksUnread(clock: ClockInfo): boolean;
-  createAlarm(clock: ClockInfo, owner: AlarmOwner): Alarm;
+  createTimer(clock: ClockInfo, owner: TimerOwner): BackendTimer;
   /** One that wakes this thread itself, if that can be had. */
-  createDirectAlarm(clock: ClockInfo, owner: AlarmOwner): Alarm | null;
-  createItimer(kind: ItimerKind, owner: AlarmOwner): Alarm;
+  createDirectTimer(clock: ClockInfo, owner: TimerOwner): BackendTimer | null;
+  createItimer(kind: ItimerKind, owner: TimerOwner): BackendTimer;
   /** Wakes the owners of alarms that have fired, without waiting to be told. */
   collect(): void;
   keepAlive(wanted: boolean): void;
@@ -81,7 +81,7 @@ export interface Connection {
   tune(request: TuningRequest | null): boolean;
 }
 
-export interface Alarm {
+export interface BackendTimer {
   /** Whether the watched task had ended at the last `now()`. */
   readonly ended: boolean;
   now(): bigint;
@@ -90,14 +90,14 @@ export interface Alarm {
    * deadline is on the monotonic clock, whatever the alarm's own. `period` says
    * how much later the next is likely to be, or is zero.
    */
-  arm(deadline: bigint, steady: boolean, period: bigint): void;
+  arm(deadline: bigint, onMonotonic: boolean, period: bigint): void;
   /** Its deadline has been served. */
   acknowledge(): void;
   disarm(): void;
   close(): void;
 }
 
-export interface AlarmOwner {
+export interface TimerOwner {
   /** A hint to look at the clock. The backend rings the driver afterwards. */
   wake(): void;
 }

@@ -8,12 +8,12 @@ import {
 } from "../time/clock_table.ts";
 import { SECOND } from "../time/nanos.ts";
 import type {
-  Alarm,
-  AlarmOwner,
   Backend,
+  BackendTimer,
   Connection,
-  Driver,
   Pace,
+  TimerOwner,
+  WakeListener,
 } from "./backend.ts";
 
 /** Not zero, since an absolute zero disarms, and with room for past instants. */
@@ -22,8 +22,8 @@ export const UPTIME_AT_START: bigint = 3_600n * SECOND;
 export abstract class SoftBackend implements Backend, Connection {
   readonly pace: Pace | null = null;
   /** Null until the first timer. */
-  driver: Driver | null = null;
-  readonly #open = new Map<Alarm, ItimerKind | undefined>();
+  driver: WakeListener | null = null;
+  readonly #open = new Map<BackendTimer, ItimerKind | undefined>();
 
   abstract now(clock: ClockInfo): bigint;
   abstract block(
@@ -31,9 +31,9 @@ export abstract class SoftBackend implements Backend, Connection {
     deadline: bigint | null,
     limit: bigint | null,
   ): void;
-  protected abstract newAlarm(clock: ClockInfo, owner: AlarmOwner): SoftAlarm;
+  protected abstract newTimer(clock: ClockInfo, owner: TimerOwner): SoftTimer;
 
-  get openAlarms(): number {
+  get openTimers(): number {
     return this.#open.size;
   }
 
@@ -53,12 +53,12 @@ export abstract class SoftBackend implements Backend, Connection {
     return -1;
   }
 
-  connect(driver: Driver): Connection {
+  connect(driver: WakeListener): Connection {
     this.driver = driver;
     return this;
   }
 
-  sharesAlarm(): boolean {
+  sharesTimer(): boolean {
     return false;
   }
 
@@ -66,27 +66,31 @@ export abstract class SoftBackend implements Backend, Connection {
     return clock.isSettable;
   }
 
-  createAlarm(clock: ClockInfo, owner: AlarmOwner, kind?: ItimerKind): Alarm {
-    const alarm = this.newAlarm(clock, owner);
+  createTimer(
+    clock: ClockInfo,
+    owner: TimerOwner,
+    kind?: ItimerKind,
+  ): BackendTimer {
+    const alarm = this.newTimer(clock, owner);
     this.#open.set(alarm, kind);
     return alarm;
   }
 
-  createItimer(kind: ItimerKind, owner: AlarmOwner): Alarm {
+  createItimer(kind: ItimerKind, owner: TimerOwner): BackendTimer {
     if (this.#open.values().some((other) => other === kind)) {
       throw new TimerError(
         `Cannot create "${kind}" itimer: a process has one itimer of each kind, and this kind is open; close that one`,
         { code: "EBUSY" },
       );
     }
-    return this.createAlarm(ITIMER_CLOCKS[kind], owner, kind);
+    return this.createTimer(ITIMER_CLOCKS[kind], owner, kind);
   }
 
-  forget(alarm: Alarm): void {
+  forget(alarm: BackendTimer): void {
     this.#open.delete(alarm);
   }
 
-  createDirectAlarm(): null {
+  createDirectTimer(): null {
     return null;
   }
 
@@ -123,20 +127,20 @@ export abstract class SoftBackend implements Backend, Connection {
   }
 }
 
-export abstract class SoftAlarm<Owner extends SoftBackend = SoftBackend>
-  implements Alarm {
+export abstract class SoftTimer<Owner extends SoftBackend = SoftBackend>
+  implements BackendTimer {
   readonly ended = false;
-  readonly owner: AlarmOwner;
+  readonly owner: TimerOwner;
   protected readonly backend: Owner;
   protected readonly clock: ClockInfo;
 
-  constructor(backend: Owner, clock: ClockInfo, owner: AlarmOwner) {
+  constructor(backend: Owner, clock: ClockInfo, owner: TimerOwner) {
     this.backend = backend;
     this.clock = clock;
     this.owner = owner;
   }
 
-  abstract arm(deadline: bigint, steady: boolean): void;
+  abstract arm(deadline: bigint, onMonotonic: boolean): void;
   abstract disarm(): void;
 
   now(): bigint {

@@ -12,7 +12,7 @@ function winsTie(entry: Entry, other: Entry): boolean {
   return entry.order < other.order;
 }
 
-export abstract class Lane {
+export abstract class ClockQueue {
   readonly clock: ClockInfo;
   protected readonly backend: Backend;
   protected readonly connection: Connection;
@@ -41,7 +41,7 @@ export abstract class Lane {
   abstract spinTime(): number;
   /** Makes sure of a wake-up, and returns how soon it is needed, if that is known. */
   abstract plan(): number;
-  /** Whether the scheduler must come and `look`, since no alarm would bring it. */
+  /** Whether the driver must come and `look`, since no alarm would bring it. */
   abstract get needsLook(): boolean;
 
   /** About how many entries will be due within this time, counting to `most`. */
@@ -99,7 +99,7 @@ export abstract class Lane {
       this.observe();
       this.connection.mark(this.clock, deadline, true);
     }
-    entry.lane = this;
+    entry.queue = this;
     entry.isOverdue = this.isDue(entry);
     this.#choosePlace(entry);
     this.heap.add(entry);
@@ -125,7 +125,7 @@ export abstract class Lane {
   /** `staying` says that it is about to be added to this lane again. */
   remove(entry: Entry, _staying = false): void {
     this.heap.remove(entry);
-    entry.lane = null;
+    entry.queue = null;
     if (this.clock.isSettable) {
       this.connection.mark(this.clock, entry.deadline, false);
     }
@@ -137,7 +137,7 @@ export abstract class Lane {
     this.#lastOverdue = entry.isOverdue ? entry : null;
     this.#servedAt = this.#reading;
     if (entry.isOverdue) this.#rounds++;
-    entry.alarm?.acknowledge();
+    entry.timer?.acknowledge();
   }
 
   /** Nothing is due on any clock. */

@@ -5,7 +5,7 @@
 //   reading has reached its deadline, and a wake-up that is too soon is harmless.
 // - A step serves one entry, with no other code pending. Whatever the program does
 //   about that entry is done before the next is looked at, so nothing is stale.
-// - What is due is served by deadline, and ties by creation. Lane has the one
+// - What is due is served by deadline, and ties by creation. ClockQueue has the one
 //   exception, for loops that are far behind.
 // - Shared alarms are armed by the step that finds nothing due, so a run of changes
 //   costs one system call, and that comes after the program has reacted.
@@ -13,38 +13,38 @@
 import type {
   Backend,
   Connection,
-  Driver,
   TuningRequest,
+  WakeListener,
 } from "../backends/backend.ts";
 import { type ClockInfo, MONOTONIC } from "../time/clock_table.ts";
 import { Backstop } from "./backstop.ts";
 import type { Entry } from "./entry.ts";
-import type { Lane } from "./clock_queue.ts";
+import type { ClockQueue } from "./clock_queue.ts";
 import { Lead, LONGEST_SPIN } from "./lead.ts";
 import { Nudges } from "./nudges.ts";
 import { Rests } from "./rests.ts";
-import { SeparateLane } from "./own_timer_queue.ts";
-import { SharedLane } from "./shared_timer_queue.ts";
+import { OwnTimerQueue } from "./own_timer_queue.ts";
+import { SharedTimerQueue } from "./shared_timer_queue.ts";
 import { type Stepper, Steps } from "./steps.ts";
 
-export interface StepListener {
+export interface ClockStepListener {
   stepped(step: bigint, observed: bigint): void;
 }
 
 /** A longer wait between steps is more likely a sleep than other work. */
 const LONGEST_TURN = 10_000_000;
 
-const schedulers = new WeakMap<Backend, Scheduler>();
+const drivers = new WeakMap<Backend, Driver>();
 
-export function schedulerOf(backend: Backend, action: string): Scheduler {
-  let scheduler = schedulers.get(backend);
-  if (scheduler === undefined) {
-    schedulers.set(backend, scheduler = new Scheduler(backend, action));
+export function driverOf(backend: Backend, action: string): Driver {
+  let driver = drivers.get(backend);
+  if (driver === undefined) {
+    drivers.set(backend, driver = new Driver(backend, action));
   }
-  return scheduler;
+  return driver;
 }
 
-export class Scheduler implements Driver, Stepper {
+export class Driver implements WakeListener, Stepper {
   readonly backend: Backend;
   readonly connection: Connection;
   /** Aborted if the connection fails, whether or not they are in the queue. */
@@ -55,10 +55,10 @@ export class Scheduler implements Driver, Stepper {
   readonly #steps = new Steps(this);
   readonly #rests: Rests | null;
   readonly #backstop: Backstop;
-  readonly #stepListeners = new Set<StepListener>();
-  #lanes: Lane[] = [];
+  readonly #stepListeners = new Set<ClockStepListener>();
+  #lanes: ClockQueue[] = [];
   /** By clock code. */
-  readonly #sharedLanes: SharedLane[] = [];
+  readonly #sharedLanes: SharedTimerQueue[] = [];
   #separateLanes = 0;
   #isDirect = false;
   #isServing = false;
@@ -89,12 +89,12 @@ export class Scheduler implements Driver, Stepper {
     return this.#hasFailed;
   }
 
-  #sharedLane(clock: ClockInfo): SharedLane {
-    return this.#sharedLanes[clock.code] ??= this.#newSharedLane(clock);
+  #sharedLane(clock: ClockInfo): SharedTimerQueue {
+    return this.#sharedLanes[clock.code] ??= this.#newSharedTimerQueue(clock);
   }
 
-  #newSharedLane(clock: ClockInfo): SharedLane {
-    const lane = new SharedLane(
+  #newSharedTimerQueue(clock: ClockInfo): SharedTimerQueue {
+    const lane = new SharedTimerQueue(
       clock,
       this.backend,
       this.connection,
@@ -106,12 +106,12 @@ export class Scheduler implements Driver, Stepper {
     return lane;
   }
 
-  #separateLane(clock: ClockInfo): Lane {
+  #separateLane(clock: ClockInfo): ClockQueue {
     for (const lane of this.#lanes) {
       const isSameClock = lane.clock.code === clock.code;
-      if (isSameClock && lane instanceof SeparateLane) return lane;
+      if (isSameClock && lane instanceof OwnTimerQueue) return lane;
     }
-    const lane = new SeparateLane(
+    const lane = new OwnTimerQueue(
       clock,
       this.backend,
       this.connection,
@@ -140,7 +140,7 @@ export class Scheduler implements Driver, Stepper {
   ): void {
     const lane = shared ? this.#sharedLane(clock) : this.#separateLane(clock);
     lane.prepare(entry, deadline);
-    if (entry.lane === lane) lane.remove(entry, true);
+    if (entry.queue === lane) lane.remove(entry, true);
     else this.remove(entry);
     entry.deadline = deadline;
     entry.isReached = isReached;
@@ -153,7 +153,7 @@ export class Scheduler implements Driver, Stepper {
   }
 
   remove(entry: Entry): void {
-    const { lane } = entry;
+    const { queue: lane } = entry;
     if (lane === null) return;
     lane.remove(entry);
     // A rest may have been relying on its alarm.
@@ -173,12 +173,12 @@ export class Scheduler implements Driver, Stepper {
     this.connection.keepAlive(this.#isHolding = wanted);
   }
 
-  watchSteps(listener: StepListener): void {
+  watchSteps(listener: ClockStepListener): void {
     if (this.#stepListeners.size === 0) this.connection.watchSteps(true);
     this.#stepListeners.add(listener);
   }
 
-  ignoreSteps(listener: StepListener): void {
+  ignoreSteps(listener: ClockStepListener): void {
     const wasListening = this.#stepListeners.delete(listener);
     if (wasListening && this.#stepListeners.size === 0) {
       this.connection.watchSteps(false);
@@ -201,12 +201,12 @@ export class Scheduler implements Driver, Stepper {
 
   fail(reason: unknown): void {
     this.#hasFailed = true;
-    schedulers.delete(this.backend);
+    drivers.delete(this.backend);
     for (const member of this.members) member.abort(reason);
     for (const lane of this.#lanes) this.#failLane(lane, reason);
   }
 
-  #failLane(lane: Lane, reason: unknown): void {
+  #failLane(lane: ClockQueue, reason: unknown): void {
     this.#hasNews = true;
     const entries = [];
     for (let entry; (entry = lane.first); entries.push(entry)) {
@@ -224,7 +224,7 @@ export class Scheduler implements Driver, Stepper {
     const within = Math.min(2 * this.#longestGap, LONGEST_TURN);
     let count = this.#longestGap = 0;
     for (let index = 0; index < this.#lanes.length; index++) {
-      count += (this.#lanes[index] as Lane).countDue(within, most);
+      count += (this.#lanes[index] as ClockQueue).countDue(within, most);
     }
     return Math.min(count, most);
   }
@@ -273,10 +273,10 @@ export class Scheduler implements Driver, Stepper {
   }
 
   /** The lane whose first entry has been due the longest. */
-  #findDue(now: bigint): Lane | undefined {
-    let best: Lane | undefined;
+  #findDue(now: bigint): ClockQueue | undefined {
+    let best: ClockQueue | undefined;
     for (let index = 0; index < this.#lanes.length; index++) {
-      const lane = this.#lanes[index] as Lane;
+      const lane = this.#lanes[index] as ClockQueue;
       try {
         const entry = lane.look(now);
         if (entry === undefined) continue;
@@ -293,12 +293,12 @@ export class Scheduler implements Driver, Stepper {
   }
 
   /** Arms the lanes that can sleep, and returns the first of those that cannot. */
-  #planOrSpin(): Lane | undefined {
-    let nearest: Lane | undefined;
+  #planOrSpin(): ClockQueue | undefined {
+    let nearest: ClockQueue | undefined;
     let sleep = Infinity;
     this.#spin = Infinity;
     for (let index = 0; index < this.#lanes.length; index++) {
-      const lane = this.#lanes[index] as Lane;
+      const lane = this.#lanes[index] as ClockQueue;
       try {
         const spin = lane.spinTime();
         const planned = spin === Infinity ? lane.plan() : Infinity;
@@ -317,7 +317,7 @@ export class Scheduler implements Driver, Stepper {
   }
 
   /** Returns whether the work has to wait. */
-  #rest(lane: Lane, isHurried: boolean): boolean {
+  #rest(lane: ClockQueue, isHurried: boolean): boolean {
     const since = this.#time - Number(lane.lateness);
     const until = this.#rests?.restUntil(this.#time, since, isHurried) ?? null;
     if (until === null) return false;
@@ -343,14 +343,14 @@ export class Scheduler implements Driver, Stepper {
     this.#stopServing();
     this.#hasEntries = false;
     for (let index = 0; index < this.#lanes.length; index++) {
-      const lane = this.#lanes[index] as Lane;
+      const lane = this.#lanes[index] as ClockQueue;
       lane.becomeIdle();
       if (lane.first !== undefined) this.#hasEntries = true;
     }
     if (this.#separateLanes === 0) return;
     const count = this.#lanes.length;
     this.#lanes = this.#lanes.filter((lane) =>
-      lane instanceof SharedLane || lane.first !== undefined
+      lane instanceof SharedTimerQueue || lane.first !== undefined
     );
     this.#separateLanes -= count - this.#lanes.length;
   }

@@ -1,8 +1,8 @@
-import type { Alarm, AlarmOwner } from "../backends/backend.ts";
+import type { BackendTimer, TimerOwner } from "../backends/backend.ts";
 import type { ClockInfo } from "../time/clock_table.ts";
 import type { Placed } from "../time/deadline_heap.ts";
 import type { Gate } from "./gate.ts";
-import type { Lane } from "./clock_queue.ts";
+import type { ClockQueue } from "./clock_queue.ts";
 
 /** The `spin` of an entry whose margin is learnt. */
 export const AUTO_SPIN = -1;
@@ -19,29 +19,29 @@ export interface EntryOptions {
 let created = 0;
 
 /** One deadline in the thread's queue. */
-export abstract class Entry implements Placed, AlarmOwner {
+export abstract class Entry implements Placed, TimerOwner {
   readonly order: number = created++;
 
   // The owner sets these, while the entry is out of the queue or about to be moved.
   /** Null for one that relies on its clock's shared alarm. */
-  alarm: Alarm | null = null;
+  timer: BackendTimer | null = null;
   spin = 0;
   slack = 0;
 
-  // Only the scheduler and its lanes write these.
+  // Only the driver and its lanes write these.
   deadline = 0n;
   /** Its deadline, unless it has had to yield, and then in which round it did. */
   place = 0n;
   round = 0;
   position = -1;
-  lane: Lane | null = null;
+  queue: ClockQueue | null = null;
   /** Due whatever the clock says, since that has been set back. */
   isReached = false;
   /** Its deadline was already past when it was queued. */
   isOverdue = false;
   /** Its own alarm has fired. */
   isWoken = false;
-  /** How often the scheduler had been idle or rested when it was queued. */
+  /** How often the driver had been idle or rested when it was queued. */
   breaksBefore = 0;
 
   /** How much later the next deadline is likely to be, or zero. */
@@ -58,7 +58,7 @@ export abstract class Entry implements Placed, AlarmOwner {
   abstract fail(reason: unknown): void;
 
   wake(): void {
-    if (this.lane === null) this.alarm?.acknowledge();
-    else this.lane.wake(this);
+    if (this.queue === null) this.timer?.acknowledge();
+    else this.queue.wake(this);
   }
 }

@@ -6,7 +6,7 @@ import type { Backend, Connection } from "../backends/backend.ts";
 import { TimerError } from "../errors/timer_error.ts";
 import { type ClockInfo, MONOTONIC, watchesTask } from "../time/clock_table.ts";
 import type { Entry } from "./entry.ts";
-import { Lane } from "./clock_queue.ts";
+import { ClockQueue } from "./clock_queue.ts";
 
 export function taskEnded(action: string): TimerError {
   return new TimerError(
@@ -15,7 +15,7 @@ export function taskEnded(action: string): TimerError {
   );
 }
 
-export class SeparateLane extends Lane {
+export class OwnTimerQueue extends ClockQueue {
   readonly #onFailure: () => void;
   #woken = 0;
 
@@ -51,8 +51,8 @@ export class SeparateLane extends Lane {
   }
 
   prepare(entry: Entry, deadline: bigint): void {
-    const steady = this.clock === MONOTONIC;
-    entry.alarm?.arm(deadline - this.#margin(entry), steady, entry.period);
+    const onMonotonic = this.clock === MONOTONIC;
+    entry.timer?.arm(deadline - this.#margin(entry), onMonotonic, entry.period);
   }
 
   #setWoken(entry: Entry, isWoken: boolean): void {
@@ -61,7 +61,7 @@ export class SeparateLane extends Lane {
   }
 
   /** Only an alarm remembers the clock of a task that has ended. */
-  #observeFor({ alarm }: Entry): void {
+  #observeFor({ timer: alarm }: Entry): void {
     this.observe(watchesTask(this.clock) ? alarm?.now() : undefined);
   }
 
@@ -71,7 +71,7 @@ export class SeparateLane extends Lane {
       const hasCome = entry.isReached || this.#isNear(entry);
       this.#setWoken(entry, hasCome);
       if (hasCome) return;
-      if (entry.alarm?.ended) throw taskEnded("wait for timer");
+      if (entry.timer?.ended) throw taskEnded("wait for timer");
       if (entry.isWanted) this.prepare(entry, entry.deadline);
       else this.remove(entry);
     } catch (error) {

@@ -1,11 +1,11 @@
 // A lane with one alarm armed at a time, for its most urgent entry. The lead, the
 // spin and slack are decided here. Plans are floats: they are only ever hints.
 
-import type { Alarm, Backend, Connection } from "../backends/backend.ts";
+import type { Backend, BackendTimer, Connection } from "../backends/backend.ts";
 import { type ClockInfo, MONOTONIC } from "../time/clock_table.ts";
 import { AUTO_SPIN, type Entry } from "./entry.ts";
 import { Gate } from "./gate.ts";
-import { Lane } from "./clock_queue.ts";
+import { ClockQueue } from "./clock_queue.ts";
 import { Lead, LONGEST_SPIN, LONGEST_TRIP } from "./lead.ts";
 import type { Nudges } from "./nudges.ts";
 
@@ -16,16 +16,16 @@ const CROWD = { size: 8, within: 1_000_000, slack: 500_000 };
 /** The search for a crowd gives up behind so many deadlines that fall together. */
 const MOST_TOGETHER = 16 * CROWD.size;
 
-export class SharedLane extends Lane {
+export class SharedTimerQueue extends ClockQueue {
   readonly #lead = new Lead();
   readonly #gate: Gate;
   readonly #nudges: Nudges;
   readonly #onTrip: (trip: number) => void;
-  #shared: Alarm | null = null;
+  #shared: BackendTimer | null = null;
   /** Undefined if it is wanted, and has yet to be asked for. */
-  #direct: Alarm | null | undefined = null;
+  #direct: BackendTimer | null | undefined = null;
   /** The alarm that is relied on; null if there is no plan. */
-  #armed: Alarm | null = null;
+  #armed: BackendTimer | null = null;
   #armedAt = 0;
   /** When the thread has to be running. */
   #wakeBy = 0;
@@ -71,8 +71,8 @@ export class SharedLane extends Lane {
   }
 
   /** Kept for the life of the thread, so that a helper that has worked always will. */
-  sharedAlarm(): Alarm {
-    return this.#shared ??= this.connection.createAlarm(this.clock, {
+  sharedAlarm(): BackendTimer {
+    return this.#shared ??= this.connection.createTimer(this.clock, {
       wake: () => this.#rang(this.#shared),
     });
   }
@@ -84,14 +84,14 @@ export class SharedLane extends Lane {
   }
 
   prepare(entry: Entry): void {
-    if (entry.alarm === null) this.sharedAlarm();
+    if (entry.timer === null) this.sharedAlarm();
   }
 
   wake(entry: Entry): void {
-    this.#rang(entry.alarm);
+    this.#rang(entry.timer);
   }
 
-  #rang(alarm: Alarm | null | undefined): void {
+  #rang(alarm: BackendTimer | null | undefined): void {
     if (alarm === this.#armed) this.#hasRung = true;
   }
 
@@ -109,7 +109,7 @@ export class SharedLane extends Lane {
   override remove(entry: Entry, staying = false): void {
     super.remove(entry);
     if (this.heap.size === 0) this.#widestSpin = 0;
-    if (!staying && entry.alarm === this.#armed) this.#armed = null;
+    if (!staying && entry.timer === this.#armed) this.#armed = null;
   }
 
   override take(entry: Entry): void {
@@ -234,11 +234,11 @@ export class SharedLane extends Lane {
 
   #arm(at: number): void {
     if (this.#direct === undefined) {
-      this.#direct = this.connection.createDirectAlarm(this.clock, {
+      this.#direct = this.connection.createDirectTimer(this.clock, {
         wake: () => this.#rang(this.#direct),
       });
     }
-    const alarm = this.#direct ?? this.first?.alarm ?? this.sharedAlarm();
+    const alarm = this.#direct ?? this.first?.timer ?? this.sharedAlarm();
     this.#armedAt = Math.ceil(at);
     alarm.arm(BigInt(this.#armedAt), this.clock === MONOTONIC, 0n);
     this.#armed = alarm;

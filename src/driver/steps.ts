@@ -1,4 +1,4 @@
-// Running the scheduler's steps from the event loop, each with nothing else pending.
+// Running the driver's steps from the event loop, each with nothing else pending.
 //
 // Each step is an immediate, because Deno runs every tick and promise reaction
 // between two of those. One that is not referenced runs on any turn that has other

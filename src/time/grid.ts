@@ -94,7 +94,7 @@ export class Grid {
   }
 
   /** Whether `next` has been set aside, and so is due whatever the clock says. */
-  get owes(): boolean {
+  get hasBacklog(): boolean {
     return this.#backlog !== undefined && this.#pausedAt === null;
   }
 

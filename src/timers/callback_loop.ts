@@ -1,25 +1,25 @@
 import { AsyncResource } from "node:async_hooks";
 import type { Expiration } from "../time/expiration.ts";
-import type { Engine } from "./timer_state.ts";
+import type { TimerState } from "./timer_state.ts";
 import { Waiter } from "./waiter_queue.ts";
 
 /** Calls a function on each tick, and waits again once what it returned has settled. */
 export class CallbackLoop extends Waiter {
-  readonly #engine: Engine;
+  readonly #state: TimerState;
   readonly #callback: (tick: Expiration) => unknown;
   readonly #signal: AbortSignal | undefined;
   readonly #context = new AsyncResource("ktimer.every");
 
   constructor(
-    engine: Engine,
+    state: TimerState,
     callback: (tick: Expiration) => unknown,
     signal: AbortSignal | undefined,
   ) {
     super();
-    this.#engine = engine;
+    this.#state = state;
     this.#callback = callback;
     this.#signal = signal;
-    engine.holdBetweenWaits();
+    state.holdBetweenWaits();
   }
 
   get isPromised(): boolean {
@@ -36,17 +36,17 @@ export class CallbackLoop extends Waiter {
       const result = callback(tick);
       if (isThenable(result)) {
         Promise.resolve(result).catch(reportError)
-          .finally(() => this.#engine.enqueue(this));
+          .finally(() => this.#state.enqueue(this));
         return;
       }
     } catch (error) {
       reportError(error);
     }
-    this.#engine.enqueue(this);
+    this.#state.enqueue(this);
   }
 
   fail(reason: unknown): void {
-    this.#engine.close();
+    this.#state.close();
     if (!this.#signal?.aborted) reportError(reason);
     this.end();
   }

@@ -1,7 +1,7 @@
 import { type Abortable, subscribe, unsubscribe } from "./abort.ts";
 import { forget } from "./collector.ts";
 import type { EntryOptions } from "../driver/entry.ts";
-import type { Scheduler, StepListener } from "../driver/driver.ts";
+import type { ClockStepListener, Driver } from "../driver/driver.ts";
 
 type Result = IteratorResult<{ step: bigint; observed: bigint }, undefined>;
 
@@ -11,21 +11,21 @@ interface Reader extends PromiseWithResolvers<Result> {
 }
 
 /** Steps of the wall clock, kept until they are read. */
-export class StepQueue implements Abortable, StepListener {
-  readonly #scheduler: Scheduler;
+export class ClockStepQueue implements Abortable, ClockStepListener {
+  readonly #driver: Driver;
   readonly #options: EntryOptions;
   readonly #unread: Result[] = [];
   readonly #readers: Reader[] = [];
   #isClosed = false;
   #failure: { reason: unknown } | null = null;
 
-  constructor(scheduler: Scheduler, options: EntryOptions) {
-    this.#scheduler = scheduler;
+  constructor(driver: Driver, options: EntryOptions) {
+    this.#driver = driver;
     this.#options = options;
     if (options.signal?.aborted) this.abort(options.signal.reason);
     else {
-      scheduler.watchSteps(this);
-      scheduler.members.add(this);
+      driver.watchSteps(this);
+      driver.members.add(this);
       if (options.signal !== undefined) subscribe(options.signal, this);
     }
   }
@@ -33,7 +33,7 @@ export class StepQueue implements Abortable, StepListener {
   next(holder: object): Promise<Result> {
     const reader = { ...Promise.withResolvers<Result>(), holder };
     this.#readers.push(reader);
-    if (this.#options.persistent) this.#scheduler.hold(1);
+    if (this.#options.persistent) this.#driver.hold(1);
     this.#serve();
     return reader.promise;
   }
@@ -47,7 +47,7 @@ export class StepQueue implements Abortable, StepListener {
     while (this.#isClosed || this.#unread.length > 0) {
       const reader = this.#readers.shift();
       if (reader === undefined) return;
-      if (this.#options.persistent) this.#scheduler.hold(-1);
+      if (this.#options.persistent) this.#driver.hold(-1);
       const result = this.#isClosed ? undefined : this.#unread.shift();
       if (this.#failure !== null) reader.reject(this.#failure.reason);
       else reader.resolve(result ?? { done: true, value: undefined });
@@ -57,8 +57,8 @@ export class StepQueue implements Abortable, StepListener {
   close(): void {
     const { signal } = this.#options;
     this.#isClosed = true;
-    this.#scheduler.ignoreSteps(this);
-    this.#scheduler.members.delete(this);
+    this.#driver.ignoreSteps(this);
+    this.#driver.members.delete(this);
     forget(this);
     if (signal !== undefined) unsubscribe(signal, this);
     this.#serve();

@@ -1,4 +1,4 @@
-// A deadline that is waited for once. It is far lighter than an Engine, since a
+// A deadline that is waited for once. It is far lighter than a TimerState, since a
 // server may have a million.
 
 import type { Backend } from "../backends/backend.ts";
@@ -6,11 +6,11 @@ import { MONOTONIC, REALTIME } from "../time/clock_table.ts";
 import { type Abortable, subscribe, unsubscribe } from "./abort.ts";
 import { Entry, type EntryOptions } from "../driver/entry.ts";
 import type { Gate } from "../driver/gate.ts";
-import { type Scheduler, schedulerOf } from "../driver/driver.ts";
+import { type Driver, driverOf } from "../driver/driver.ts";
 
 export abstract class OneShot extends Entry implements Abortable {
   /** Null unless it is pending. */
-  #scheduler: Scheduler | null = null;
+  #driver: Driver | null = null;
   #signal: AbortSignal | undefined;
   #holds = false;
 
@@ -40,37 +40,37 @@ export abstract class OneShot extends Entry implements Abortable {
     absolute: boolean,
     action: string,
   ): void {
-    const scheduler = schedulerOf(backend, action);
+    const driver = driverOf(backend, action);
     // A relative "realtime" wait ignores steps of that clock.
     const clock = options.clock === REALTIME && !absolute
       ? MONOTONIC
       : options.clock;
-    const shared = scheduler.connection.sharesAlarm(clock);
-    if (!shared) this.alarm = scheduler.connection.createAlarm(clock, this);
+    const shared = driver.connection.sharesTimer(clock);
+    if (!shared) this.timer = driver.connection.createTimer(clock, this);
     this.spin = options.spin;
     this.slack = options.slack;
     try {
       const deadline = absolute ? time : backend.now(clock) + time;
-      scheduler.put(this, clock, shared, deadline);
+      driver.put(this, clock, shared, deadline);
     } catch (error) {
-      this.alarm?.close();
+      this.timer?.close();
       throw error;
     }
-    this.#scheduler = scheduler;
+    this.#driver = driver;
     this.#signal = options.signal;
     this.#holds = options.persistent;
-    if (this.#holds) scheduler.hold(1);
+    if (this.#holds) driver.hold(1);
     if (this.#signal !== undefined) subscribe(this.#signal, this);
   }
 
   /** Frees all that it holds, and returns whether it was pending. */
   cancel(): boolean {
-    const scheduler = this.#scheduler;
-    if (scheduler === null) return false;
-    this.#scheduler = null;
-    scheduler.remove(this);
-    this.alarm?.close();
-    if (this.#holds) scheduler.hold(-1);
+    const driver = this.#driver;
+    if (driver === null) return false;
+    this.#driver = null;
+    driver.remove(this);
+    this.timer?.close();
+    if (this.#holds) driver.hold(-1);
     if (this.#signal !== undefined) unsubscribe(this.#signal, this);
     this.#signal = undefined;
     return true;

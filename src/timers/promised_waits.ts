@@ -1,13 +1,13 @@
-// The two ways to await a timer: one promise, and the steps of a loop.
+// The two ways to await a timer: one promise, and the next() calls of a loop.
 
 import { type Abortable, subscribe, unsubscribe } from "./abort.ts";
-import type { Engine } from "./timer_state.ts";
+import type { TimerState } from "./timer_state.ts";
 import { BuiltInPromise } from "../driver/gate.ts";
 import { TimerError } from "../errors/timer_error.ts";
 import type { Expiration } from "../time/expiration.ts";
 import { Waiter } from "./waiter_queue.ts";
 
-type Step = IteratorResult<Expiration, undefined>;
+type Result = IteratorResult<Expiration, undefined>;
 
 abstract class PromisedWaiter<T> extends Waiter {
   /** Keeps an awaited timer from the garbage collector. */
@@ -33,7 +33,7 @@ abstract class PromisedWaiter<T> extends Waiter {
 
 class SingleWait extends PromisedWaiter<Expiration> implements Abortable {
   readonly promise: Promise<Expiration>;
-  #engine?: Engine;
+  #state?: TimerState;
   #signal?: AbortSignal;
 
   constructor(holder: object) {
@@ -44,8 +44,8 @@ class SingleWait extends PromisedWaiter<Expiration> implements Abortable {
     this.promise = promise;
   }
 
-  cancelOn(signal: AbortSignal, engine: Engine): void {
-    this.#engine = engine;
+  cancelOn(signal: AbortSignal, state: TimerState): void {
+    this.#state = state;
     this.#signal = signal;
     subscribe(signal, this, true);
   }
@@ -71,29 +71,29 @@ class SingleWait extends PromisedWaiter<Expiration> implements Abortable {
   }
 
   abort(reason: unknown): void {
-    this.#engine?.withdraw(this);
+    this.#state?.withdraw(this);
     this.fail(reason);
   }
 }
 
 export function waitOnce(
-  engine: Engine,
+  state: TimerState,
   holder: object,
   signal?: AbortSignal,
 ): Promise<Expiration> {
   try {
     signal?.throwIfAborted();
-    engine.checkAwaitable();
+    state.checkAwaitable();
     const waiter = new SingleWait(holder);
-    if (signal !== undefined) waiter.cancelOn(signal, engine);
-    engine.enqueue(waiter);
+    if (signal !== undefined) waiter.cancelOn(signal, state);
+    state.enqueue(waiter);
     return waiter.promise;
   } catch (error) {
     return Promise.reject(error);
   }
 }
 
-class LoopStep extends PromisedWaiter<Step> {
+class PendingNext extends PromisedWaiter<Result> {
   deliver(value: Expiration): void {
     this.resolve({ done: false, value });
   }
@@ -109,31 +109,31 @@ class LoopStep extends PromisedWaiter<Step> {
 
 /** Not a generator, whose `return()` would queue behind a pending `next()`. */
 export class Expirations implements AsyncIterableIterator<Expiration> {
-  readonly #engine: Engine;
+  readonly #state: TimerState;
   /** The timer, which must outlive its loops; null once this one has ended. */
   #holder: object | null;
 
-  constructor(engine: Engine, holder: object = engine) {
-    this.#engine = engine;
+  constructor(state: TimerState, holder: object = state) {
+    this.#state = state;
     this.#holder = holder;
   }
 
-  next(): Promise<Step> {
+  next(): Promise<Result> {
     return new BuiltInPromise((resolve, reject) => {
-      const engine = this.#engine;
-      const step = new LoopStep(this, resolve, reject);
-      if (this.#holder === null) step.end();
-      else engine.enqueue(step);
+      const state = this.#state;
+      const next = new PendingNext(this, resolve, reject);
+      if (this.#holder === null) next.end();
+      else state.enqueue(next);
     });
   }
 
-  /** Withdraws this loop's pending steps, so that they swallow nothing. */
-  return(): Promise<Step> {
+  /** Withdraws this loop's pending next() calls, so that they swallow nothing. */
+  return(): Promise<Result> {
     this.#holder = null;
     const isOurs = (waiter: Waiter) =>
-      waiter instanceof LoopStep && waiter.holder === this;
-    for (const waiter of this.#engine.waiters().filter(isOurs)) {
-      this.#engine.withdraw(waiter);
+      waiter instanceof PendingNext && waiter.holder === this;
+    for (const waiter of this.#state.waiters().filter(isOurs)) {
+      this.#state.withdraw(waiter);
       waiter.end();
     }
     return Promise.resolve({ done: true, value: undefined });

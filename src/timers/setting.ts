@@ -20,7 +20,7 @@ export class Setting {
     this.#wallOffset = wallOffset;
   }
 
-  get isSteady(): boolean {
+  get ignoresSteps(): boolean {
     return this.#wallOffset !== null;
   }
 
@@ -34,7 +34,9 @@ export class Setting {
   /** Consumes what is due at `now`, if anything is. */
   take(backend: Backend, now: bigint, missed: MissedPolicy): Expiration | null {
     const { grid } = this;
-    if (grid.next === null || (grid.next > now && !grid.owes)) return null;
+    if (grid.next === null || (grid.next > now && !grid.hasBacklog)) {
+      return null;
+    }
     let observed = now;
     let scheduled: bigint;
     if (this.#wallOffset === null) scheduled = grid.take(now, missed);

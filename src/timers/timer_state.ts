@@ -26,9 +26,9 @@ import { forget } from "./collector.ts";
 import { Entry, type EntryOptions } from "../driver/entry.ts";
 import type { Gate } from "../driver/gate.ts";
 import {
-  type Scheduler,
-  schedulerOf,
-  type StepListener,
+  type ClockStepListener,
+  type Driver,
+  driverOf,
 } from "../driver/driver.ts";
 import { taskEnded } from "../driver/own_timer_queue.ts";
 import { DISARMED, Setting } from "./setting.ts";
@@ -36,22 +36,22 @@ import { type Waiter, WaiterQueue } from "./waiter_queue.ts";
 import { measureOffset } from "./wall_offset.ts";
 
 /** A Timer always has an alarm of its own, and a ticker only where it must. */
-export type EngineKind = "timer" | ItimerKind | {
+export type TimerKind = "timer" | ItimerKind | {
   readonly missed: MissedPolicy;
   readonly rejoins: boolean;
 };
 
-class EngineEntry extends Entry {
-  readonly #engine: Engine;
+class TimerEntry extends Entry {
+  readonly #state: TimerState;
   period = 0n;
 
-  constructor(engine: Engine) {
+  constructor(state: TimerState) {
     super();
-    this.#engine = engine;
+    this.#state = state;
   }
 
   get isWanted(): boolean {
-    return this.#engine.isWanted;
+    return this.#state.isWanted;
   }
 
   get yieldsInCrowd(): boolean {
@@ -59,19 +59,19 @@ class EngineEntry extends Entry {
   }
 
   expire(now: bigint, gate: Gate | null): void {
-    this.#engine.serve(now, gate);
+    this.#state.serve(now, gate);
   }
 
   fail(reason: unknown): void {
-    this.#engine.rejectWaiters(reason);
+    this.#state.rejectWaiters(reason);
   }
 }
 
-export class Engine implements Abortable, StepListener {
-  readonly scheduler: Scheduler;
+export class TimerState implements Abortable, ClockStepListener {
+  readonly driver: Driver;
   readonly clock: ClockInfo;
   readonly spin: number;
-  readonly #entry = new EngineEntry(this);
+  readonly #entry = new TimerEntry(this);
   readonly #waiters = new WaiterQueue();
   readonly #missed: MissedPolicy;
   readonly #isShared: boolean;
@@ -87,45 +87,45 @@ export class Engine implements Abortable, StepListener {
   static open(
     backend: Backend,
     options: EntryOptions,
-    kind: EngineKind,
+    kind: TimerKind,
     action: string,
-  ): Engine {
+  ): TimerState {
     options.signal?.throwIfAborted();
-    const scheduler = schedulerOf(backend, action);
+    const driver = driverOf(backend, action);
     try {
-      return new Engine(scheduler, options, kind);
+      return new TimerState(driver, options, kind);
     } catch (error) {
       // It may have found that the connection had failed, and a new one will do.
-      if (!scheduler.hasFailed) throw error;
-      return new Engine(schedulerOf(backend, action), options, kind);
+      if (!driver.hasFailed) throw error;
+      return new TimerState(driverOf(backend, action), options, kind);
     }
   }
 
   private constructor(
-    scheduler: Scheduler,
+    driver: Driver,
     options: EntryOptions,
-    kind: EngineKind,
+    kind: TimerKind,
   ) {
-    const [{ connection }, { clock }] = [scheduler, options];
+    const [{ connection }, { clock }] = [driver, options];
     const entry = this.#entry;
     const isTicker = typeof kind === "object";
     const isItimer = !isTicker && kind !== "timer";
-    this.scheduler = scheduler;
+    this.driver = driver;
     this.clock = clock;
     this.spin = options.spin;
     this.#missed = isTicker ? kind.missed : "coalesce";
-    this.#isShared = !isItimer && connection.sharesAlarm(clock);
+    this.#isShared = !isItimer && connection.sharesTimer(clock);
     this.#persistent = options.persistent;
     this.#signal = options.signal;
     entry.slack = options.slack;
-    if (isItimer) entry.alarm = connection.createItimer(kind, entry);
+    if (isItimer) entry.timer = connection.createItimer(kind, entry);
     else if (!isTicker || !this.#isShared) {
-      entry.alarm = connection.createAlarm(clock, entry);
+      entry.timer = connection.createTimer(clock, entry);
     }
-    scheduler.members.add(this);
+    driver.members.add(this);
     if (this.#signal !== undefined) subscribe(this.#signal, this);
     if (isTicker && kind.rejoins) {
-      this.closeOnError(() => scheduler.watchSteps(this));
+      this.closeOnError(() => driver.watchSteps(this));
     }
   }
 
@@ -150,7 +150,7 @@ export class Engine implements Abortable, StepListener {
 
   /** The clock that the deadlines are on. */
   get gridClock(): ClockInfo {
-    return this.#setting.isSteady ? MONOTONIC : this.clock;
+    return this.#setting.ignoresSteps ? MONOTONIC : this.clock;
   }
 
   get isAwaited(): boolean {
@@ -160,12 +160,12 @@ export class Engine implements Abortable, StepListener {
   /** Whether its next deadline has to be in the queue. */
   get isWanted(): boolean {
     return this.isAwaited ||
-      this.scheduler.connection.tracksUnread(this.gridClock);
+      this.driver.connection.tracksUnread(this.gridClock);
   }
 
   /** Whether the watched task had ended at the last reading. */
   get hasEnded(): boolean {
-    return this.#entry.alarm?.ended === true;
+    return this.#entry.timer?.ended === true;
   }
 
   checkOpen(action: string): void {
@@ -184,17 +184,17 @@ export class Engine implements Abortable, StepListener {
   }
 
   now(clock: ClockInfo = this.gridClock): bigint {
-    const { alarm } = this.#entry;
+    const { timer: alarm } = this.#entry;
     if (alarm !== null && watchesTask(clock)) return alarm.now();
-    return this.scheduler.backend.now(clock);
+    return this.driver.backend.now(clock);
   }
 
   /** Reads the clock, and keeps an expiration that a step back would undo. */
   look(): bigint {
     const now = this.now();
     const entry = this.#entry;
-    if (entry.lane?.clock.isSettable) {
-      entry.lane.observe();
+    if (entry.queue?.clock.isSettable) {
+      entry.queue.observe();
       if (entry.isReached) this.#keepExpired();
     }
     return now;
@@ -203,7 +203,7 @@ export class Engine implements Abortable, StepListener {
   #keepExpired(): void {
     const { grid } = this.#setting;
     // Once it has been kept, the grid may have rejoined far before that deadline.
-    if (!grid.owes) grid.setAside(this.#entry.deadline);
+    if (!grid.hasBacklog) grid.setAside(this.#entry.deadline);
   }
 
   get(): Itimerspec {
@@ -227,9 +227,9 @@ export class Engine implements Abortable, StepListener {
     place: (now: bigint) => Grid,
     autoClose = false,
   ): void {
-    const isSteady = !absolute && this.clock === REALTIME;
-    const offset = isSteady ? measureOffset(this.scheduler.backend) : null;
-    const grid = place(this.now(isSteady ? MONOTONIC : this.clock));
+    const ignoresSteps = !absolute && this.clock === REALTIME;
+    const offset = ignoresSteps ? measureOffset(this.driver.backend) : null;
+    const grid = place(this.now(ignoresSteps ? MONOTONIC : this.clock));
     this.adopt(new Setting(grid, autoClose, offset));
   }
 
@@ -256,25 +256,25 @@ export class Engine implements Abortable, StepListener {
 
   /** Replaces whatever the entry was queued for. */
   #schedule(setting: Setting): void {
-    const { scheduler } = this;
+    const { driver } = this;
     const entry = this.#entry;
-    const clock = setting.isSteady ? MONOTONIC : this.clock;
-    if (entry.alarm === null) scheduler.reserve(clock);
+    const clock = setting.ignoresSteps ? MONOTONIC : this.clock;
+    if (entry.timer === null) driver.reserve(clock);
     const isWanted = !this.#isShared || this.isAwaited ||
-      scheduler.connection.tracksUnread(clock);
+      driver.connection.tracksUnread(clock);
     if (setting.grid.next !== null && isWanted) return this.#queue(setting);
-    if (!this.#isShared) entry.alarm?.disarm();
-    scheduler.remove(entry);
+    if (!this.#isShared) entry.timer?.disarm();
+    driver.remove(entry);
   }
 
-  #queue({ grid, isSteady }: Setting): void {
+  #queue({ grid, ignoresSteps }: Setting): void {
     const entry = this.#entry;
-    const clock = isSteady ? MONOTONIC : this.clock;
+    const clock = ignoresSteps ? MONOTONIC : this.clock;
     entry.spin = this.isAwaited ? this.spin : 0;
     if (!this.#isShared) entry.period = grid.interval;
-    const isReached = clock.isSettable && grid.owes;
+    const isReached = clock.isSettable && grid.hasBacklog;
     const deadline = grid.next ?? NEVER;
-    this.scheduler.put(entry, clock, this.#isShared, deadline, isReached);
+    this.driver.put(entry, clock, this.#isShared, deadline, isReached);
   }
 
   /** Brings the hold and the entry into line with the waiters. */
@@ -287,7 +287,7 @@ export class Engine implements Abortable, StepListener {
         (isArmed || this.hasEnded),
     );
     const entry = this.#entry;
-    const needsQueuing = entry.lane === null
+    const needsQueuing = entry.queue === null
       // Even a disarmed timer's waiters must learn that the task has ended.
       ? isWanted && (isArmed || (isAwaited && watchesTask(this.clock)))
       : entry.spin !== (isAwaited ? this.spin : 0);
@@ -299,7 +299,7 @@ export class Engine implements Abortable, StepListener {
   }
 
   #hold(isWanted: boolean): void {
-    if (isWanted !== this.#holds) this.scheduler.hold(isWanted ? 1 : -1);
+    if (isWanted !== this.#holds) this.driver.hold(isWanted ? 1 : -1);
     this.#holds = isWanted;
   }
 
@@ -348,7 +348,7 @@ export class Engine implements Abortable, StepListener {
     return expiration;
   }
 
-  /** For a blocked thread, which must do the scheduler's work for earlier waiters. */
+  /** For a blocked thread, which must do the driver's work for earlier waiters. */
   serveEarlierWaiter(): void {
     const waiter = this.#waiters.first;
     if (waiter === null || this.#take(waiter, this.look(), null)) return;
@@ -364,12 +364,16 @@ export class Engine implements Abortable, StepListener {
     const setting = this.#setting;
     const { grid, autoClose } = setting;
     const missed = this.#missed;
-    if (gate !== null && !grid.owes && grid.next !== null && grid.next > now) {
+    if (
+      gate !== null && !grid.hasBacklog && grid.next !== null && grid.next > now
+    ) {
       now = grid.next;
     }
-    if (gate !== null && setting.isSteady) [now, gate] = [gate.pass(now), null];
+    if (gate !== null && setting.ignoresSteps) {
+      [now, gate] = [gate.pass(now), null];
+    }
     if (missed === "burst" && this.gridClock.isSettable) grid.setAside(now);
-    const expiration = setting.take(this.scheduler.backend, now, missed);
+    const expiration = setting.take(this.driver.backend, now, missed);
     if (expiration === null) return null;
     if (waiter !== null) this.#waiters.remove(waiter);
     // Before the delivery, since a callback may change anything.
@@ -388,9 +392,9 @@ export class Engine implements Abortable, StepListener {
   }
 
   #afterTake(): void {
-    if (this.#entry.lane !== null) {
-      this.scheduler.remove(this.#entry);
-      this.#entry.alarm?.acknowledge();
+    if (this.#entry.queue !== null) {
+      this.driver.remove(this.#entry);
+      this.#entry.timer?.acknowledge();
     }
     this.#serveWaiters(this.isWanted);
   }
@@ -410,13 +414,13 @@ export class Engine implements Abortable, StepListener {
 
   close(): void {
     if (this.#closed) return;
-    const { scheduler } = this;
+    const { driver } = this;
     this.#closed = true;
     this.#hold(false);
-    scheduler.remove(this.#entry);
-    scheduler.members.delete(this);
-    scheduler.ignoreSteps(this);
-    this.#entry.alarm?.close();
+    driver.remove(this.#entry);
+    driver.members.delete(this);
+    driver.ignoreSteps(this);
+    this.#entry.timer?.close();
     forget(this);
     if (this.#signal !== undefined) unsubscribe(this.#signal, this);
     this.#dismissWaiters(this.#failure);

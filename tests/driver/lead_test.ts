@@ -4,7 +4,7 @@ import * as fc from "npm:fast-check@5.0.1";
 import assert from "node:assert/strict";
 import { sleepAt } from "../../src/api/sleep.ts";
 import { eventLoopTurn } from "../../src/backends/event_loop.ts";
-import { SoftAlarm, SoftBackend } from "../../src/backends/soft_backend.ts";
+import { SoftBackend, SoftTimer } from "../../src/backends/soft_backend.ts";
 import { Lead, LONGEST_SPIN } from "../../src/driver/lead.ts";
 import { MEMORY } from "../../src/driver/nudges.ts";
 import { DeadlineHeap } from "../../src/time/deadline_heap.ts";
@@ -75,12 +75,12 @@ class ScriptedBackend extends SoftBackend {
   armings = [];
   spun = 0n;
   now = () => this.time;
-  sharesAlarm = () => true;
+  sharesTimer = () => true;
   sleep = (nanos, options) =>
     track(sleepAt({ backend: () => this, checkClock() {} }, nanos, options));
 
-  newAlarm(clock, owner) {
-    return this.alarm = Object.assign(new SoftAlarm(this, clock, owner), {
+  newTimer(clock, owner) {
+    return this.timer = Object.assign(new SoftTimer(this, clock, owner), {
       arm: (deadline) => this.armings.push(deadline),
       disarm() {},
     });
@@ -93,7 +93,7 @@ class ScriptedBackend extends SoftBackend {
 
   async ring(time) {
     this.time = time;
-    this.alarm.owner.wake();
+    this.timer.owner.wake();
     this.driver.ring();
     await eventLoopTurn();
   }
@@ -175,14 +175,14 @@ Deno.test("a first trip that stalls is forgotten, though the next ones sleep twi
 
 Deno.test("reactions to a failure run before a deadline that is being spun out is taken", async () => {
   const backend = new ScriptedBackend();
-  const venue = { backend: () => backend, checkClock() {} };
-  backend.sharesAlarm = (clock) => !clock.countsCpu;
+  const provider = { backend: () => backend, checkClock() {} };
+  backend.sharesTimer = (clock) => !clock.countsCpu;
   const order = [];
   const stop = new AbortController();
-  const doomed = sleepAt(venue, 100n * MS, { clock: "process-cpu" })
+  const doomed = sleepAt(provider, 100n * MS, { clock: "process-cpu" })
     .catch(() => stop.abort());
-  const broken = backend.alarm;
-  const spun = sleepAt(venue, 10n * MS, { spin: 1, signal: stop.signal })
+  const broken = backend.timer;
+  const spun = sleepAt(provider, 10n * MS, { spin: 1, signal: stop.signal })
     .then(() => order.push("delivered"), () => order.push("cancelled"));
   await eventLoopTurn();
   broken.arm = () => assert.fail("on purpose");

@@ -3,9 +3,9 @@
 import { type ClockInfo, REALTIME } from "../../time/clock_table.ts";
 import { DeadlineHeap, type Placed } from "../../time/deadline_heap.ts";
 import { isNever } from "../../time/nanos.ts";
-import type { AlarmOwner } from "../backend.ts";
+import type { TimerOwner } from "../backend.ts";
 import { queueImmediates } from "../event_loop.ts";
-import { SoftAlarm, SoftBackend, UPTIME_AT_START } from "../soft_backend.ts";
+import { SoftBackend, SoftTimer, UPTIME_AT_START } from "../soft_backend.ts";
 
 /**
  * A loop such as `while (!stop) await sleep(0)` never needs time to pass. After
@@ -18,7 +18,7 @@ export class FakeBackend extends SoftBackend {
   uptime: bigint = UPTIME_AT_START;
   #wallOffset: bigint;
   /** An alarm stays here until its deadline has been served. */
-  readonly #armed = new DeadlineHeap<FakeAlarm>(() => false);
+  readonly #armed = new DeadlineHeap<FakeTimer>(() => false);
   #lastServed = { deadline: 0n, chain: 0 };
   #flushIsQueued = false;
   #isStopped = false;
@@ -37,8 +37,8 @@ export class FakeBackend extends SoftBackend {
     return true;
   }
 
-  protected newAlarm(clock: ClockInfo, owner: AlarmOwner): SoftAlarm {
-    return new FakeAlarm(this, clock, owner);
+  protected newTimer(clock: ClockInfo, owner: TimerOwner): SoftTimer {
+    return new FakeTimer(this, clock, owner);
   }
 
   block(clock: ClockInfo, deadline: bigint | null, limit: bigint | null): void {
@@ -65,13 +65,13 @@ export class FakeBackend extends SoftBackend {
   }
 
   /** `test` must refuse all that are later than one that it refuses. */
-  #select(test: (alarm: FakeAlarm) => boolean): FakeAlarm[] {
-    const alarms: FakeAlarm[] = [];
+  #select(test: (alarm: FakeTimer) => boolean): FakeTimer[] {
+    const alarms: FakeTimer[] = [];
     this.#armed.walk((alarm) => test(alarm) && alarms.push(alarm) > 0);
     return alarms;
   }
 
-  #wake(alarms: FakeAlarm[]): void {
+  #wake(alarms: FakeTimer[]): void {
     for (const alarm of alarms) alarm.owner.wake();
     this.driver?.ring();
   }
@@ -94,7 +94,7 @@ export class FakeBackend extends SoftBackend {
     for (let alarm; (alarm = this.#armed.first);) this.#armed.remove(alarm);
   }
 
-  schedule(alarm: FakeAlarm, deadline: bigint): void {
+  schedule(alarm: FakeTimer, deadline: bigint): void {
     this.unschedule(alarm);
     if (this.#isStopped || isNever(deadline)) return;
     const due = deadline - (alarm.followsWall ? this.#wallOffset : 0n);
@@ -107,11 +107,11 @@ export class FakeBackend extends SoftBackend {
     if (due <= this.uptime) this.#flushSoon();
   }
 
-  unschedule(alarm: FakeAlarm): void {
+  unschedule(alarm: FakeTimer): void {
     if (alarm.position >= 0) this.#armed.remove(alarm);
   }
 
-  noteServed({ place: deadline, chain }: FakeAlarm): void {
+  noteServed({ place: deadline, chain }: FakeTimer): void {
     this.#lastServed = { deadline, chain };
   }
 
@@ -131,7 +131,7 @@ export class FakeBackend extends SoftBackend {
   }
 }
 
-class FakeAlarm extends SoftAlarm<FakeBackend> implements Placed {
+class FakeTimer extends SoftTimer<FakeBackend> implements Placed {
   /** The deadline as an uptime, which a step of the wall clock may move. */
   place = 0n;
   position = -1;
@@ -139,8 +139,8 @@ class FakeAlarm extends SoftAlarm<FakeBackend> implements Placed {
   /** How many alarms in a row have led to this one with no time passing. */
   chain = 0;
 
-  arm(deadline: bigint, steady: boolean): void {
-    this.followsWall = !steady && this.clock.isSettable;
+  arm(deadline: bigint, onMonotonic: boolean): void {
+    this.followsWall = !onMonotonic && this.clock.isSettable;
     this.backend.schedule(this, deadline);
   }
 

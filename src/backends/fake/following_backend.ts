@@ -5,16 +5,16 @@
 import { TimerError } from "../../errors/timer_error.ts";
 import { type ClockInfo, MONOTONIC } from "../../time/clock_table.ts";
 import { ceiling, isNever, MILLISECOND, scale } from "../../time/nanos.ts";
-import type { AlarmOwner } from "../backend.ts";
+import type { TimerOwner } from "../backend.ts";
 import { LONGEST_TIMEOUT, queueImmediates } from "../event_loop.ts";
-import { SoftAlarm, SoftBackend, UPTIME_AT_START } from "../soft_backend.ts";
+import { SoftBackend, SoftTimer, UPTIME_AT_START } from "../soft_backend.ts";
 
 /**
  * The deadlines of one millisecond. Their timeouts are pooled, since each serves
  * whichever deadline the core puts first.
  */
 interface Moment {
-  readonly owners: Set<AlarmOwner>;
+  readonly owners: Set<TimerOwner>;
   /** Functions that clear the timeouts still to fire. */
   readonly timeouts: (() => void)[];
 }
@@ -42,8 +42,8 @@ export class FollowingBackend extends SoftBackend {
     return MILLISECOND;
   }
 
-  protected newAlarm(clock: ClockInfo, owner: AlarmOwner): SoftAlarm {
-    return new FollowingAlarm(this, clock, owner);
+  protected newTimer(clock: ClockInfo, owner: TimerOwner): SoftTimer {
+    return new FollowingTimer(this, clock, owner);
   }
 
   block(): void {
@@ -55,7 +55,7 @@ export class FollowingBackend extends SoftBackend {
   }
 
   /** Returns a function that cancels it. */
-  wakeAfter(delay: bigint, owner: AlarmOwner): () => void {
+  wakeAfter(delay: bigint, owner: TimerOwner): () => void {
     if (this.#isStopped || isNever(delay)) return () => {};
     const milliseconds = Math.min(
       Math.max(0, Number(ceiling([delay, MILLISECOND]))),
@@ -99,12 +99,12 @@ export class FollowingBackend extends SoftBackend {
   }
 }
 
-class FollowingAlarm extends SoftAlarm<FollowingBackend> {
+class FollowingTimer extends SoftTimer<FollowingBackend> {
   #cancel: (() => void) | undefined;
 
-  arm(deadline: bigint, steady: boolean): void {
+  arm(deadline: bigint, onMonotonic: boolean): void {
     this.disarm();
-    const now = this.backend.now(steady ? MONOTONIC : this.clock);
+    const now = this.backend.now(onMonotonic ? MONOTONIC : this.clock);
     this.#cancel = this.backend.wakeAfter(deadline - now, this.owner);
   }
 

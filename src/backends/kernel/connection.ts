@@ -12,15 +12,15 @@ import {
 } from "../../time/clock_table.ts";
 import { clamp, MILLISECOND } from "../../time/nanos.ts";
 import type {
-  Alarm,
-  AlarmOwner,
+  BackendTimer,
   Connection,
-  Driver,
   Pace,
+  TimerOwner,
   TuningRequest,
+  WakeListener,
 } from "../backend.ts";
 import { type Doorbell, watchDoorbell } from "./doorbell.ts";
-import { inKernelRange, KernelAlarm, WatchingAlarm } from "./kernel_timer.ts";
+import { inKernelRange, KernelTimer, WatchingTimer } from "./kernel_timer.ts";
 import { check, checkWide, statusError } from "./status.ts";
 import type { Native } from "./symbols.ts";
 
@@ -45,7 +45,7 @@ function realmToken(native: Native): bigint {
   return Reflect.get(globalThis, REALM) ?? 0n;
 }
 
-export class Port implements Connection {
+export class KernelConnection implements Connection {
   readonly pace: Pace = {
     stretch: 250_000,
     rest: 50_000,
@@ -53,15 +53,15 @@ export class Port implements Connection {
   };
   readonly native: Native;
   readonly id: number;
-  readonly #driver: Driver;
+  readonly #driver: WakeListener;
   readonly #doorbell: Doorbell;
-  readonly #owners = new Map<number, AlarmOwner>();
+  readonly #owners = new Map<number, TimerOwner>();
   // Off V8's heap, as fast calls need.
   readonly #woken = new Uint32Array(new ArrayBuffer(4 * BATCH));
   #watchesSteps = false;
   #hasFailed = false;
 
-  constructor(native: Native, driver: Driver, action: string) {
+  constructor(native: Native, driver: WakeListener, action: string) {
     this.native = native;
     this.#driver = driver;
     this.id = check(native.ktimer_open(realmToken(native)), action);
@@ -80,7 +80,7 @@ export class Port implements Connection {
     }
   }
 
-  sharesAlarm(clock: ClockInfo): boolean {
+  sharesTimer(clock: ClockInfo): boolean {
     return !clock.countsCpu && !clock.isAlarm;
   }
 
@@ -89,7 +89,7 @@ export class Port implements Connection {
     return clock.isSettable || clock.isAlarm;
   }
 
-  createAlarm(clock: ClockInfo, owner: AlarmOwner): Alarm {
+  createTimer(clock: ClockInfo, owner: TimerOwner): BackendTimer {
     const id = this.native.ktimer_create(this.id, clock.code, 0);
     if (id >= 0) return this.#adopt(id, clock, owner);
     const error = statusError(id, `create timer on the ${clock.label} clock`);
@@ -98,12 +98,12 @@ export class Port implements Connection {
     throw error;
   }
 
-  createDirectAlarm(clock: ClockInfo, owner: AlarmOwner): Alarm | null {
+  createDirectTimer(clock: ClockInfo, owner: TimerOwner): BackendTimer | null {
     const id = this.native.ktimer_create(this.id, clock.code, 1);
     return id < 0 ? null : this.#adopt(id, clock, owner);
   }
 
-  createItimer(kind: ItimerKind, owner: AlarmOwner): Alarm {
+  createItimer(kind: ItimerKind, owner: TimerOwner): BackendTimer {
     const action = `create "${kind}" itimer`;
     const code = ITIMER_KINDS.indexOf(kind);
     if (check(this.native.ktimer_prepare_itimer(code), action) === 1) {
@@ -113,9 +113,9 @@ export class Port implements Connection {
     return this.#adopt(id, ITIMER_CLOCKS[kind], owner);
   }
 
-  #adopt(id: number, clock: ClockInfo, owner: AlarmOwner): Alarm {
+  #adopt(id: number, clock: ClockInfo, owner: TimerOwner): BackendTimer {
     this.#owners.set(id, owner);
-    const Kind = watchesTask(clock) ? WatchingAlarm : KernelAlarm;
+    const Kind = watchesTask(clock) ? WatchingTimer : KernelTimer;
     return new Kind(this, id, clock);
   }
 

@@ -1,6 +1,6 @@
 import type { Backend } from "../backend.ts";
 import { library } from "./loader/loader.ts";
-import { Port } from "./connection.ts";
+import { KernelConnection } from "./connection.ts";
 import { check, checkWide, readText } from "./status.ts";
 import type { Native } from "./symbols.ts";
 
@@ -36,7 +36,7 @@ export const kernel: Backend = {
   },
 
   connect(driver, action) {
-    return new Port(library().native, driver, action);
+    return new KernelConnection(library().native, driver, action);
   },
 };
 

@@ -2,11 +2,11 @@
 
 import { type ClockInfo, MONOTONIC } from "../../time/clock_table.ts";
 import { clamp, MAX_NANOS } from "../../time/nanos.ts";
-import type { Alarm } from "../backend.ts";
+import type { BackendTimer } from "../backend.ts";
 import { check, checkWide } from "./status.ts";
 import type { Native } from "./symbols.ts";
 
-export interface AlarmPort {
+export interface TimerHost {
   readonly native: Native;
   readonly id: number;
   forget(timer: number): void;
@@ -16,13 +16,13 @@ export function inKernelRange(nanos: bigint): bigint {
   return clamp(nanos, 0n, MAX_NANOS);
 }
 
-export class KernelAlarm implements Alarm {
+export class KernelTimer implements BackendTimer {
   ended = false;
-  protected readonly port: AlarmPort;
+  protected readonly port: TimerHost;
   protected readonly id: number;
   readonly #clock: ClockInfo;
 
-  constructor(port: AlarmPort, id: number, clock: ClockInfo) {
+  constructor(port: TimerHost, id: number, clock: ClockInfo) {
     this.port = port;
     this.id = id;
     this.#clock = clock;
@@ -33,13 +33,13 @@ export class KernelAlarm implements Alarm {
     return checkWide(reading, "read clock");
   }
 
-  arm(deadline: bigint, steady: boolean, period: bigint): void {
+  arm(deadline: bigint, onMonotonic: boolean, period: bigint): void {
     const { port, id } = this;
     const status = port.native.ktimer_arm(
       port.id,
       id,
       inKernelRange(deadline),
-      steady && this.#clock !== MONOTONIC ? 1 : 0,
+      onMonotonic && this.#clock !== MONOTONIC ? 1 : 0,
       inKernelRange(period),
     );
     check(status, "set timer");
@@ -63,7 +63,7 @@ export class KernelAlarm implements Alarm {
 const observation = new BigInt64Array(2);
 
 /** On the clock of another task, which keeps its last reading once that ends. */
-export class WatchingAlarm extends KernelAlarm {
+export class WatchingTimer extends KernelTimer {
   #latest = 0n;
 
   override now(): bigint {

@@ -2,9 +2,9 @@
 
 import { type ClockInfo, MONOTONIC, REALTIME } from "../../time/clock_table.ts";
 import { MILLISECOND } from "../../time/nanos.ts";
-import type { AlarmOwner, Pace } from "../backend.ts";
+import type { Pace, TimerOwner } from "../backend.ts";
 import { secureTimeouts, startTimeout, type Timeout } from "../event_loop.ts";
-import { SoftAlarm, SoftBackend, UPTIME_AT_START } from "../soft_backend.ts";
+import { SoftBackend, SoftTimer, UPTIME_AT_START } from "../soft_backend.ts";
 
 /** Nothing says when the wall clock is set or the machine sleeps, so look this often. */
 const WALL_CHECK_MS = 1000;
@@ -26,12 +26,12 @@ export class WebBackend extends SoftBackend {
     return UPTIME_AT_START + BigInt(Math.round(elapsed() * 1e6));
   }
 
-  override sharesAlarm(): boolean {
+  override sharesTimer(): boolean {
     return true;
   }
 
-  protected newAlarm(clock: ClockInfo, owner: AlarmOwner): SoftAlarm {
-    return new WebAlarm(this, clock, owner);
+  protected newTimer(clock: ClockInfo, owner: TimerOwner): SoftTimer {
+    return new WebTimer(this, clock, owner);
   }
 
   override keepAlive(wanted: boolean): void {
@@ -69,13 +69,13 @@ export class WebBackend extends SoftBackend {
   }
 }
 
-class WebAlarm extends SoftAlarm<WebBackend> {
+class WebTimer extends SoftTimer<WebBackend> {
   #timeout: Timeout | undefined;
 
-  arm(deadline: bigint, steady: boolean): void {
+  arm(deadline: bigint, onMonotonic: boolean): void {
     this.disarm();
     const left = this.backend.timeoutFor(
-      steady ? MONOTONIC : this.clock,
+      onMonotonic ? MONOTONIC : this.clock,
       deadline,
     );
     this.#timeout = startTimeout(() => {
