@@ -2,7 +2,7 @@
 
 use crate::clock::{Clock, Nanos, Task};
 use crate::error::{Call, During, Error, Result};
-use crate::task::open_pidfd;
+use crate::timers::task::open_pidfd;
 use nix::errno::Errno;
 use nix::sys::resource::{Resource, getrlimit};
 use nix::sys::statfs::{PROC_SUPER_MAGIC, statfs};

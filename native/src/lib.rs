@@ -7,31 +7,23 @@
 compile_error!("ktimer wraps Linux kernel timers and builds only for 64-bit Linux");
 
 mod clock;
+mod connection;
 mod disposition;
 mod error;
-mod handler_bell;
 mod host;
 mod id_map;
-mod itimer;
-mod itimer_signal;
-mod mailbox;
-mod nudger;
-mod port;
-mod posix_timer;
-mod reader;
+mod lock;
 mod registry;
-mod step_notice;
-mod task;
-mod timer_signal;
+mod timers;
 mod tuning;
-mod wait;
-mod witness;
+mod wake;
 
 use clock::{Clock, Nanos};
 use error::{Error, Result};
-use itimer::Kind;
 use nix::sched::CpuSet;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use timers::itimer_kind::Kind;
+use wake::wait;
 
 const LONGEST_BUFFER: u32 = 1 << 16;
 
@@ -126,26 +118,26 @@ pub extern "C" fn ktimer_timer_limit() -> i64 {
     guard(host::timer_limit)
 }
 
-/// Returns a port, which works on the calling thread alone.
+/// Returns a connection, which works on the calling thread alone.
 #[unsafe(no_mangle)]
 pub extern "C" fn ktimer_open(realm: i64) -> i32 {
     guard(|| Ok(registry::open(realm)? as i32))
 }
 
-/// Returns the descriptor that turns readable when the port is worth draining.
+/// Returns the descriptor that turns readable when the connection is worth draining.
 #[unsafe(no_mangle)]
-pub extern "C" fn ktimer_doorbell(port: u32) -> i32 {
-    guard(|| registry::with(port, |port| port.doorbell()))
+pub extern "C" fn ktimer_doorbell(connection: u32) -> i32 {
+    guard(|| registry::with(connection, |connection| connection.doorbell()))
 }
 
-/// Frees the port and its timers, and the doorbell too unless the caller has `adopted` it.
+/// Frees the connection and its timers, and the doorbell too unless the caller has `adopted` it.
 #[unsafe(no_mangle)]
-pub extern "C" fn ktimer_close(port: u32, adopted: i32) -> i32 {
+pub extern "C" fn ktimer_close(connection: u32, adopted: i32) -> i32 {
     done(|| {
         let adopted = flag(adopted)?;
-        let mut port = registry::remove(port)?;
+        let mut connection = registry::remove(connection)?;
         if adopted {
-            port.disown_doorbell();
+            connection.disown_doorbell();
         }
         Ok(())
     })
@@ -156,22 +148,22 @@ pub extern "C" fn ktimer_close(port: u32, adopted: i32) -> i32 {
 /// # Safety
 /// `out` must be null or writable for `length` elements.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn ktimer_drain(port: u32, out: *mut u32, length: u32) -> i32 {
+pub unsafe extern "C" fn ktimer_drain(connection: u32, out: *mut u32, length: u32) -> i32 {
     guard(|| {
         // SAFETY: the caller's promise.
         let out = unsafe { buffer(out, length) }?;
-        registry::with(port, |port| Ok(port.drain(out)? as i32))
+        registry::with(connection, |connection| Ok(connection.drain(out)? as i32))
     })
 }
 
 /// A `direct` timer signals the calling thread, and any other the reader.
 #[unsafe(no_mangle)]
-pub extern "C" fn ktimer_create(port: u32, clock: i32, direct: i32) -> i32 {
+pub extern "C" fn ktimer_create(connection: u32, clock: i32, direct: i32) -> i32 {
     guard(|| {
         let clock = Clock::from_code(clock)?;
-        let created = registry::with(port, |port| match flag(direct)? {
-            true => port.create_direct_timer(clock),
-            false => port.create_timer(clock),
+        let created = registry::with(connection, |connection| match flag(direct)? {
+            true => connection.create_direct_timer(clock),
+            false => connection.create_timer(clock),
         });
         Ok(created? as i32)
     })
@@ -180,40 +172,42 @@ pub extern "C" fn ktimer_create(port: u32, clock: i32, direct: i32) -> i32 {
 /// Returns 1 if Deno must listen for the kind's signal once before `ktimer_create_itimer`.
 #[unsafe(no_mangle)]
 pub extern "C" fn ktimer_prepare_itimer(kind: i32) -> i32 {
-    guard(|| Ok(Kind::from_code(kind)?.prepare()?.into()))
+    guard(|| Ok(timers::itimer::prepare(Kind::from_code(kind)?)?.into()))
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn ktimer_create_itimer(port: u32, kind: i32) -> i32 {
+pub extern "C" fn ktimer_create_itimer(connection: u32, kind: i32) -> i32 {
     guard(|| {
         let kind = Kind::from_code(kind)?;
-        registry::with(port, |port| Ok(port.create_itimer(kind)? as i32))
-    })
-}
-
-#[unsafe(no_mangle)]
-pub extern "C" fn ktimer_arm(
-    port: u32,
-    timer: u32,
-    deadline: Nanos,
-    steady: i32,
-    period: Nanos,
-) -> i32 {
-    done(|| {
-        registry::with(port, |port| {
-            port.arm(timer, deadline, flag(steady)?, period)
+        registry::with(connection, |connection| {
+            Ok(connection.create_itimer(kind)? as i32)
         })
     })
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn ktimer_disarm(port: u32, timer: u32) -> i32 {
-    done(|| registry::with(port, |port| port.disarm(timer)))
+pub extern "C" fn ktimer_arm(
+    connection: u32,
+    timer: u32,
+    deadline: Nanos,
+    on_monotonic: i32,
+    period: Nanos,
+) -> i32 {
+    done(|| {
+        registry::with(connection, |connection| {
+            connection.arm(timer, deadline, flag(on_monotonic)?, period)
+        })
+    })
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn ktimer_delete(port: u32, timer: u32) -> i32 {
-    done(|| registry::with(port, |port| port.delete(timer)))
+pub extern "C" fn ktimer_disarm(connection: u32, timer: u32) -> i32 {
+    done(|| registry::with(connection, |connection| connection.disarm(timer)))
+}
+
+#[unsafe(no_mangle)]
+pub extern "C" fn ktimer_delete(connection: u32, timer: u32) -> i32 {
+    done(|| registry::with(connection, |connection| connection.delete(timer)))
 }
 
 /// Writes the results of timer_gettime (the time left) and timer_getoverrun.
@@ -221,9 +215,14 @@ pub extern "C" fn ktimer_delete(port: u32, timer: u32) -> i32 {
 /// # Safety
 /// `out` must be null or writable for `length` elements.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn ktimer_inspect(port: u32, timer: u32, out: *mut i64, length: u32) -> i32 {
+pub unsafe extern "C" fn ktimer_inspect(
+    connection: u32,
+    timer: u32,
+    out: *mut i64,
+    length: u32,
+) -> i32 {
     guard(|| {
-        let (left, overrun) = registry::with(port, |port| port.inspect(timer))?;
+        let (left, overrun) = registry::with(connection, |connection| connection.inspect(timer))?;
         // SAFETY: the caller's promise.
         fill(unsafe { buffer(out, length) }?, &[left, overrun.into()])
     })
@@ -234,9 +233,14 @@ pub unsafe extern "C" fn ktimer_inspect(port: u32, timer: u32, out: *mut i64, le
 /// # Safety
 /// `out` must be null or writable for `length` elements.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn ktimer_observe(port: u32, timer: u32, out: *mut i64, length: u32) -> i32 {
+pub unsafe extern "C" fn ktimer_observe(
+    connection: u32,
+    timer: u32,
+    out: *mut i64,
+    length: u32,
+) -> i32 {
     guard(|| {
-        let seen = registry::with(port, |port| port.observe(timer))?;
+        let seen = registry::with(connection, |connection| connection.observe(timer))?;
         // SAFETY: the caller's promise.
         let out = unsafe { buffer(out, length) }?;
         fill(out, &[seen.reading, seen.ended.into()])
@@ -250,19 +254,19 @@ pub extern "C" fn ktimer_block(clock: i32, deadline: Nanos) -> i32 {
 
 /// Spins to a monotonic deadline or, if it `yields`, until the doorbell is rung. Returns the clock.
 #[unsafe(no_mangle)]
-pub extern "C" fn ktimer_spin(port: u32, deadline: Nanos, yields: i32) -> Nanos {
+pub extern "C" fn ktimer_spin(connection: u32, deadline: Nanos, yields: i32) -> Nanos {
     guard(|| {
         let yields = flag(yields)?;
-        registry::with(port, |port| {
-            wait::spin(deadline, || yields && port.is_rung())
+        registry::with(connection, |connection| {
+            wait::spin(deadline, || yields && connection.is_rung())
         })
     })
 }
 
 /// Has the calling thread nudged from a monotonic time on, until it runs. Zero cancels.
 #[unsafe(no_mangle)]
-pub extern "C" fn ktimer_nudge(port: u32, at: Nanos) -> i32 {
-    done(|| registry::with(port, |port| port.nudge(at)))
+pub extern "C" fn ktimer_nudge(connection: u32, at: Nanos) -> i32 {
+    done(|| registry::with(connection, |connection| connection.nudge(at)))
 }
 
 #[unsafe(no_mangle)]
@@ -272,22 +276,32 @@ pub extern "C" fn ktimer_queue_time() -> Nanos {
 
 /// Adds or removes a deadline that `ktimer_reached` must not miss.
 #[unsafe(no_mangle)]
-pub extern "C" fn ktimer_mark(port: u32, clock: i32, deadline: Nanos, wanted: i32) -> i32 {
+pub extern "C" fn ktimer_mark(connection: u32, clock: i32, deadline: Nanos, wanted: i32) -> i32 {
     done(|| {
         let clock = Clock::from_code(clock)?;
-        registry::with(port, |port| port.mark(clock, deadline, flag(wanted)?))
+        registry::with(connection, |connection| {
+            connection.mark(clock, deadline, flag(wanted)?)
+        })
     })
 }
 
 /// Returns the highest reading that the reader has had since the last call, or zero.
 #[unsafe(no_mangle)]
-pub extern "C" fn ktimer_reached(port: u32, clock: i32) -> Nanos {
-    guard(|| registry::with(port, |port| Ok(port.take_reached(Clock::from_code(clock)?))))
+pub extern "C" fn ktimer_reached(connection: u32, clock: i32) -> Nanos {
+    guard(|| {
+        registry::with(connection, |connection| {
+            Ok(connection.take_reached(Clock::from_code(clock)?))
+        })
+    })
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn ktimer_watch_steps(port: u32, wanted: i32) -> i32 {
-    done(|| registry::with(port, |port| port.watch_steps(flag(wanted)?)))
+pub extern "C" fn ktimer_watch_steps(connection: u32, wanted: i32) -> i32 {
+    done(|| {
+        registry::with(connection, |connection| {
+            connection.watch_steps(flag(wanted)?)
+        })
+    })
 }
 
 /// Writes the size and time of the oldest step of the wall clock. Returns 0 if there is none.
@@ -295,11 +309,11 @@ pub extern "C" fn ktimer_watch_steps(port: u32, wanted: i32) -> i32 {
 /// # Safety
 /// `out` must be null or writable for `length` elements.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn ktimer_take_step(port: u32, out: *mut i64, length: u32) -> i32 {
+pub unsafe extern "C" fn ktimer_take_step(connection: u32, out: *mut i64, length: u32) -> i32 {
     guard(|| {
         // SAFETY: the caller's promise.
         let out = unsafe { buffer(out, length) }?;
-        let step = registry::with(port, |port| Ok(port.take_step()))?;
+        let step = registry::with(connection, |connection| Ok(connection.take_step()))?;
         step.map_or(Ok(0), |step| fill(out, &[step.size, step.observed]))
     })
 }
@@ -310,7 +324,12 @@ pub unsafe extern "C" fn ktimer_take_step(port: u32, out: *mut i64, length: u32)
 /// # Safety
 /// `cpus` must be null or writable for `length` elements.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn ktimer_tune(port: u32, priority: u32, cpus: *mut u8, length: u32) -> i32 {
+pub unsafe extern "C" fn ktimer_tune(
+    connection: u32,
+    priority: u32,
+    cpus: *mut u8,
+    length: u32,
+) -> i32 {
     guard(|| {
         // SAFETY: the caller's promise.
         let flags = unsafe { buffer(cpus, length) }?;
@@ -324,15 +343,17 @@ pub unsafe extern "C" fn ktimer_tune(port: u32, priority: u32, cpus: *mut u8, le
             1..=99 => Some(priority),
             _ => return Err(Error::INVALID),
         };
-        registry::with(port, |port| Ok(port.tune(priority, wanted)?.into()))
+        registry::with(connection, |connection| {
+            Ok(connection.tune(priority, wanted)?.into())
+        })
     })
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn ktimer_untune(port: u32) -> i32 {
+pub extern "C" fn ktimer_untune(connection: u32) -> i32 {
     done(|| {
-        registry::with(port, |port| {
-            port.untune();
+        registry::with(connection, |connection| {
+            connection.untune();
             Ok(())
         })
     })

@@ -1,23 +1,23 @@
-//! The ports that the calling thread owns.
+//! The connections that the calling thread owns.
 //!
 //! A terminated Worker runs no JavaScript clean-up, but its thread-local destructors do run: that
-//! is what frees its timers and descriptors, and stops the reader after the last port.
+//! is what frees its timers and descriptors, and stops the reader after the last connection.
 
+use crate::connection::Connection;
 use crate::error::{Error, Result};
-use crate::port::Port;
-use crate::reader::PortId;
+use crate::wake::reader::ConnectionId;
 use nix::unistd::Pid;
 use std::cell::RefCell;
 
 struct Owned {
     realm: i64,
     process: Pid,
-    port: Port,
+    connection: Connection,
 }
 
-struct Ports(Vec<Owned>);
+struct Connections(Vec<Owned>);
 
-impl Drop for Ports {
+impl Drop for Connections {
     fn drop(&mut self) {
         // A forked child that calls exit() has no reader to join and no timers to delete.
         if self.0.iter().any(|owned| owned.process != Pid::this()) {
@@ -27,44 +27,50 @@ impl Drop for Ports {
 }
 
 thread_local! {
-    static PORTS: RefCell<Ports> = const { RefCell::new(Ports(Vec::new())) };
+    static CONNECTIONS: RefCell<Connections> = const { RefCell::new(Connections(Vec::new())) };
 }
 
 fn with_all<T>(action: impl FnOnce(&mut Vec<Owned>) -> Result<T>) -> Result<T> {
-    PORTS
-        .try_with(|ports| action(&mut ports.borrow_mut().0))
+    CONNECTIONS
+        .try_with(|connections| action(&mut connections.borrow_mut().0))
         .unwrap_or(Err(Error::INVALID))
 }
 
 /// `realm` names the isolate, or is zero if unknown. `--watch` and `deno test` run one isolate after
-/// another on a thread, so ports of any other realm have been abandoned.
-pub fn open(realm: i64) -> Result<PortId> {
-    with_all(|ports| {
-        ports.retain(|owned| realm == 0 || owned.realm == 0 || owned.realm == realm);
-        let port = Port::open()?;
-        let id = port.id();
-        ports.push(Owned {
+/// another on a thread, so connections of any other realm have been abandoned.
+pub fn open(realm: i64) -> Result<ConnectionId> {
+    with_all(|connections| {
+        connections.retain(|owned| realm == 0 || owned.realm == 0 || owned.realm == realm);
+        let connection = Connection::open()?;
+        let id = connection.id();
+        connections.push(Owned {
             realm,
             process: Pid::this(),
-            port,
+            connection,
         });
         Ok(id)
     })
 }
 
-fn position(ports: &[Owned], id: PortId) -> Result<usize> {
-    let found = ports.iter().position(|owned| owned.port.id() == id);
+fn position(connections: &[Owned], id: ConnectionId) -> Result<usize> {
+    let found = connections
+        .iter()
+        .position(|owned| owned.connection.id() == id);
     found.ok_or(Error::INVALID)
 }
 
-pub fn remove(id: PortId) -> Result<Port> {
-    with_all(|ports| Ok(ports.swap_remove(position(ports, id)?).port))
+pub fn remove(id: ConnectionId) -> Result<Connection> {
+    with_all(|connections| {
+        Ok(connections
+            .swap_remove(position(connections, id)?)
+            .connection)
+    })
 }
 
-pub fn with<T>(id: PortId, action: impl FnOnce(&mut Port) -> Result<T>) -> Result<T> {
-    with_all(|ports| {
-        let index = position(ports, id)?;
-        action(&mut ports[index].port)
+pub fn with<T>(id: ConnectionId, action: impl FnOnce(&mut Connection) -> Result<T>) -> Result<T> {
+    with_all(|connections| {
+        let index = position(connections, id)?;
+        action(&mut connections[index].connection)
     })
 }
 
@@ -83,8 +89,8 @@ mod tests {
 
     #[test]
     fn a_port_means_nothing_on_another_thread() {
-        let port = open(1).unwrap();
-        let elsewhere = std::thread::spawn(move || with(port, |_| Ok(())));
+        let connection = open(1).unwrap();
+        let elsewhere = std::thread::spawn(move || with(connection, |_| Ok(())));
         assert_eq!(elsewhere.join().unwrap(), Err(Error::INVALID));
     }
 }

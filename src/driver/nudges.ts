@@ -1,6 +1,6 @@
 // When to have the kernel choose again, on a machine whose CPUs are all taken.
 //
-// native/src/nudger.rs says why that helps. It costs system calls, so it begins only
+// native/src/tuning/nudger.rs says why that helps. It costs system calls, so it begins only
 // after the thread has been seen to queue for a CPU. Where many threads all nudge,
 // they only add to the overload, so it stops when it does not help. Times are
 // monotonic nanoseconds.

@@ -234,7 +234,7 @@ export class KernelConnection implements Connection {
   }
 }
 
-/** See native/src/itimer_signal.rs: Deno's handler must go in before ours. */
+/** See native/src/timers/itimer_signal.rs: Deno's handler must go in before ours. */
 function installDenoHandler(signal: Deno.Signal): void {
   const listener = () => {};
   Deno.addSignalListener(signal, listener);

@@ -6,9 +6,9 @@
 
 use crate::disposition::{Disposition, Handler};
 use crate::error::{Call, During, Result};
-use crate::handler_bell::{Connected, HandlerBell};
-use crate::mailbox::Mailbox;
-use crate::posix_timer::Target;
+use crate::timers::posix_timer::Target;
+use crate::wake::handler_bell::{Connected, HandlerBell};
+use crate::wake::mailbox::Mailbox;
 use libc::{c_int, c_void, siginfo_t};
 use nix::errno::Errno;
 use nix::sys::signal::SigSet;

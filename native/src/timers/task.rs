@@ -2,7 +2,7 @@
 
 use crate::clock::Task;
 use crate::error::Result;
-use crate::posix_timer::{Expiry, PosixTimer};
+use crate::timers::posix_timer::{Expiry, PosixTimer};
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::unistd::Pid;

@@ -2,7 +2,7 @@
 
 use crate::clock::{Clock, Nanos, timespec};
 use crate::error::{Call, During, Result};
-use crate::mailbox::lock;
+use crate::lock::lock;
 use nix::errno::Errno;
 use nix::sys::time::TimeSpec;
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};

@@ -17,9 +17,9 @@ struct Record {
 }
 
 #[derive(Default)]
-pub struct Witness(Vec<Record>);
+pub struct HighWater(Vec<Record>);
 
-impl Witness {
+impl HighWater {
     fn record(&mut self, clock: Clock) -> &mut Record {
         let found = self.0.iter().position(|record| record.clock == clock);
         let index = found.unwrap_or_else(|| {
@@ -74,7 +74,7 @@ mod tests {
 
     #[test]
     fn it_looks_next_at_the_first_mark_that_is_ahead_and_still_wanted() {
-        let (mut witness, clock, hour) = (Witness::default(), Clock::REALTIME, 3_600_000_000_000);
+        let (mut witness, clock, hour) = (HighWater::default(), Clock::REALTIME, 3_600_000_000_000);
         let now = clock.now().unwrap();
         for deadline in [now - 1, now + hour, now + hour, now + 2 * hour] {
             witness.mark(clock, deadline);

@@ -10,8 +10,8 @@
 
 use crate::clock::{Clock, Nanos, timespec};
 use crate::error::{Call, During, Result};
-use crate::mailbox::Mailbox;
-use crate::tuning;
+use crate::tuning::scheduling;
+use crate::wake::mailbox::Mailbox;
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, poll};
 use nix::sched::sched_getcpu;
@@ -90,7 +90,7 @@ impl Nudger {
 
     fn start(&mut self, mailbox: &Arc<Mailbox>) -> Result<Arc<Shared>> {
         // With no short slice the nudger would only join the queue.
-        if !tuning::takes_slice() {
+        if !scheduling::takes_slice() {
             return Err(Call::SchedSetattr.failed(Errno::EOPNOTSUPP));
         }
         let flags = TimerFlags::TFD_CLOEXEC | TimerFlags::TFD_NONBLOCK;
@@ -123,7 +123,7 @@ impl Drop for Nudger {
 
 fn run(shared: Arc<Shared>, mailbox: &Mailbox) {
     let _ = SigSet::all().thread_block();
-    tuning::shorten_slice();
+    scheduling::shorten_slice();
     if serve(&shared, mailbox).is_err() {
         // Other code has closed the descriptor, and its number is no longer ours.
         shared.stopping.store(true, SeqCst);
@@ -137,7 +137,7 @@ fn serve(shared: &Shared, mailbox: &Mailbox) -> nix::Result<()> {
     while !shared.stopping.load(SeqCst) {
         let cpu = shared.cpu.load(SeqCst);
         if pinned.replace(cpu) != Some(cpu) {
-            tuning::move_to(cpu);
+            scheduling::move_to(cpu);
         }
         let wake = await_timer(&shared.timer)?;
         let latest = shared.requests.load(SeqCst);
@@ -210,7 +210,7 @@ mod tests {
         let (mut nudgers, mailbox) = (Nudgers::default(), Arc::new(Mailbox::new().unwrap()));
         let at = Clock::MONOTONIC.now().unwrap() + 20_000_000;
         let outcome = nudgers.request(at, &mailbox);
-        assert_eq!(outcome.is_ok(), tuning::takes_slice());
+        assert_eq!(outcome.is_ok(), scheduling::takes_slice());
         if outcome.is_ok() {
             eventually(|| nix::unistd::read(mailbox.read_end(), &mut [0]) == Ok(1));
             assert!(Clock::MONOTONIC.now().unwrap() >= at);

@@ -2,16 +2,18 @@
 
 use crate::clock::{Clock, FARTHEST_CPU_TIME, Nanos};
 use crate::error::{Call, During, Error, Result};
-use crate::handler_bell::Connected;
 use crate::id_map::{IdMap, unused_id};
-use crate::itimer::{Itimer, Kind};
-use crate::mailbox::{Mailbox, TimerId};
-use crate::nudger::Nudgers;
-use crate::posix_timer::{Expiry, PosixTimer};
-use crate::reader::{PortId, Reader};
-use crate::step_notice::Step;
-use crate::tuning::Tuning;
-use crate::{task, timer_signal};
+use crate::timers::itimer::Itimer;
+use crate::timers::itimer_kind::Kind;
+use crate::timers::posix_timer::{Expiry, PosixTimer};
+use crate::timers::task;
+use crate::tuning::nudger::Nudgers;
+use crate::tuning::scheduling::Tuning;
+use crate::wake::handler_bell::Connected;
+use crate::wake::mailbox::{Mailbox, TimerId};
+use crate::wake::reader::{ConnectionId, Reader};
+use crate::wake::step_notice::Step;
+use crate::wake::timer_signal;
 use nix::errno::Errno;
 use nix::sched::CpuSet;
 use nix::sys::stat::fstat;
@@ -23,7 +25,7 @@ use std::sync::Arc;
 const SHORTEST_ALARM_INTERVAL: Nanos = 1_000_000_000;
 
 enum KernelTimer {
-    /// With a bell if its signal goes to the port's own thread instead of the reader.
+    /// With a bell if its signal goes to the connection's own thread instead of the reader.
     Posix(PosixTimer, Option<Connected>),
     Interval(Box<Itimer>),
 }
@@ -51,8 +53,8 @@ pub struct Observation {
     pub ended: bool,
 }
 
-pub struct Port {
-    id: PortId,
+pub struct Connection {
+    id: ConnectionId,
     // Declared before `reader`, so that no timer outlives the thread that it signals.
     timers: IdMap<Entry>,
     /// Those that ring from a signal handler.
@@ -65,7 +67,7 @@ pub struct Port {
     doorbell: Option<RawFd>,
 }
 
-impl Port {
+impl Connection {
     pub fn open() -> Result<Self> {
         let mailbox = Arc::new(Mailbox::new()?);
         let doorbell = mailbox.read_end().try_clone().during(Call::Pipe)?;
@@ -83,7 +85,7 @@ impl Port {
         })
     }
 
-    pub fn id(&self) -> PortId {
+    pub fn id(&self) -> ConnectionId {
         self.id
     }
 
@@ -137,12 +139,18 @@ impl Port {
         id
     }
 
-    /// Posts the timer at `deadline`. A `steady` deadline is on the monotonic clock and goes to
+    /// Posts the timer at `deadline`. A `on_monotonic` deadline is on the monotonic clock and goes to
     /// the kernel as a delay, which is how a realtime timer ignores clock steps. `period` says when
     /// the next is likely to be wanted. A timer whose task has ended is posted at once, so that
     /// its owner comes to look.
-    pub fn arm(&mut self, id: TimerId, deadline: Nanos, steady: bool, period: Nanos) -> Result<()> {
-        match self.start(id, deadline, steady, period) {
+    pub fn arm(
+        &mut self,
+        id: TimerId,
+        deadline: Nanos,
+        on_monotonic: bool,
+        period: Nanos,
+    ) -> Result<()> {
+        match self.start(id, deadline, on_monotonic, period) {
             Err(error) if error.errno == Errno::ESRCH => {
                 self.mailbox.post(id);
                 Ok(())
@@ -151,13 +159,25 @@ impl Port {
         }
     }
 
-    fn start(&mut self, id: TimerId, deadline: Nanos, steady: bool, period: Nanos) -> Result<()> {
+    fn start(
+        &mut self,
+        id: TimerId,
+        deadline: Nanos,
+        on_monotonic: bool,
+        period: Nanos,
+    ) -> Result<()> {
         let entry = self.timers.get_mut(&id).ok_or(Error::INVALID)?;
         if deadline < 0 || period < 0 {
             return Err(Error::INVALID);
         }
         let clock = entry.clock;
-        let delay = deadline - if steady { Clock::MONOTONIC } else { clock }.now()?;
+        let delay = deadline
+            - if on_monotonic {
+                Clock::MONOTONIC
+            } else {
+                clock
+            }
+            .now()?;
         let signal_may_not_come = match &mut entry.kernel {
             // The machine may be asleep again before JavaScript can arm the next wake.
             KernelTimer::Posix(timer, _) if clock.is_alarm() && period > 0 => {
@@ -171,7 +191,7 @@ impl Port {
                 return Ok(());
             }
             KernelTimer::Posix(timer, _) => {
-                timer.set(match (steady, clock.counts_cpu()) {
+                timer.set(match (on_monotonic, clock.counts_cpu()) {
                     (true, _) => Expiry::After(delay),
                     (_, true) => Expiry::At(deadline.min(FARTHEST_CPU_TIME)),
                     _ => Expiry::At(deadline),
@@ -238,16 +258,16 @@ impl Port {
         Ok(count + self.mailbox.drain(&mut out[count..])?)
     }
 
-    /// See [`crate::witness`].
+    /// See [`crate::wake::high_water`].
     pub fn mark(&self, clock: Clock, deadline: Nanos, is_wanted: bool) -> Result<()> {
         if clock.counts_cpu() || deadline < 0 {
             return Err(Error::INVALID);
         }
         if !is_wanted {
-            self.mailbox.witness().unmark(clock, deadline);
+            self.mailbox.high_water().unmark(clock, deadline);
             return Ok(());
         }
-        self.mailbox.witness().mark(clock, deadline);
+        self.mailbox.high_water().mark(clock, deadline);
         match deadline - clock.now()? {
             ..=0 => Ok(()),
             delay => self.reader.look_within(delay),
@@ -255,7 +275,7 @@ impl Port {
     }
 
     pub fn take_reached(&self, clock: Clock) -> Nanos {
-        self.mailbox.witness().take_reached(clock)
+        self.mailbox.high_water().take_reached(clock)
     }
 
     pub fn watch_steps(&self, is_wanted: bool) -> Result<()> {
@@ -271,7 +291,7 @@ impl Port {
         self.mailbox.take_step()
     }
 
-    /// See [`crate::nudger`]. Zero cancels.
+    /// See [`crate::tuning::nudger`]. Zero cancels.
     pub fn nudge(&mut self, at: Nanos) -> Result<()> {
         match at {
             ..0 => return Err(Error::INVALID),
@@ -310,7 +330,7 @@ impl Port {
     }
 }
 
-impl Drop for Port {
+impl Drop for Connection {
     fn drop(&mut self) {
         self.reader.detach(self.id);
         if let Some(doorbell) = self.doorbell {
@@ -327,78 +347,80 @@ mod tests {
 
     const MILLISECOND: Nanos = 1_000_000;
 
-    fn next_posted(port: &mut Port) -> Vec<TimerId> {
-        let pipe = port.mailbox.read_end();
+    fn next_posted(connection: &mut Connection) -> Vec<TimerId> {
+        let pipe = connection.mailbox.read_end();
         let mut readable = [PollFd::new(pipe.as_fd(), PollFlags::POLLIN)];
         assert_eq!(poll(&mut readable, 30_000u16), Ok(1));
         nix::unistd::read(pipe, &mut [0; 16]).unwrap();
         let mut out = [0; 16];
-        let count = port.drain(&mut out).unwrap();
+        let count = connection.drain(&mut out).unwrap();
         out[..count].to_vec()
     }
 
     #[test]
     fn an_expiry_reaches_its_own_port_and_is_not_early() {
-        let (mut port, mut other) = (Port::open().unwrap(), Port::open().unwrap());
-        let timer = port.create_timer(Clock::MONOTONIC).unwrap();
+        let (mut connection, mut other) =
+            (Connection::open().unwrap(), Connection::open().unwrap());
+        let timer = connection.create_timer(Clock::MONOTONIC).unwrap();
         let deadline = Clock::MONOTONIC.now().unwrap() + 5 * MILLISECOND;
-        port.arm(timer, deadline, false, 0).unwrap();
-        assert_eq!(next_posted(&mut port), [timer]);
+        connection.arm(timer, deadline, false, 0).unwrap();
+        assert_eq!(next_posted(&mut connection), [timer]);
         assert!(Clock::MONOTONIC.now().unwrap() >= deadline);
-        assert_eq!(port.inspect(timer), Ok((0, 0)));
+        assert_eq!(connection.inspect(timer), Ok((0, 0)));
         assert_eq!(other.drain(&mut [0; 4]), Ok(0));
     }
 
     #[test]
     fn a_direct_timer_rings_through_its_own_thread() {
-        let mut port = Port::open().unwrap();
-        let timer = port.create_direct_timer(Clock::MONOTONIC).unwrap();
+        let mut connection = Connection::open().unwrap();
+        let timer = connection.create_direct_timer(Clock::MONOTONIC).unwrap();
         let deadline = Clock::MONOTONIC.now().unwrap() + MILLISECOND;
-        port.arm(timer, deadline, false, 0).unwrap();
-        crate::wait::spin(Nanos::MAX, || port.is_rung()).unwrap();
-        assert_eq!(next_posted(&mut port), [timer]);
+        connection.arm(timer, deadline, false, 0).unwrap();
+        crate::wake::wait::spin(Nanos::MAX, || connection.is_rung()).unwrap();
+        assert_eq!(next_posted(&mut connection), [timer]);
         assert!(Clock::MONOTONIC.now().unwrap() >= deadline);
     }
 
     #[test]
     fn a_steady_deadline_on_the_realtime_clock_is_a_delay() {
-        let mut port = Port::open().unwrap();
-        let timer = port.create_timer(Clock::REALTIME).unwrap();
+        let mut connection = Connection::open().unwrap();
+        let timer = connection.create_timer(Clock::REALTIME).unwrap();
         let hour = 3_600_000 * MILLISECOND;
-        port.arm(timer, Clock::MONOTONIC.now().unwrap() + hour, true, 0)
+        connection
+            .arm(timer, Clock::MONOTONIC.now().unwrap() + hour, true, 0)
             .unwrap();
-        let (left, _) = port.inspect(timer).unwrap();
+        let (left, _) = connection.inspect(timer).unwrap();
         assert!(hour / 2 < left && left <= hour);
     }
 
     #[test]
     fn the_patrol_finds_that_a_watched_thread_has_ended() {
-        let mut port = Port::open().unwrap();
+        let mut connection = Connection::open().unwrap();
         let (send_clock, clock) = std::sync::mpsc::channel();
         let (finish, finished) = std::sync::mpsc::channel::<()>();
         let thread = std::thread::spawn(move || {
             send_clock.send(Clock::of_this_thread().unwrap()).unwrap();
             finished.recv().unwrap_err();
         });
-        let timer = port.create_timer(clock.recv().unwrap()).unwrap();
-        assert!(!port.observe(timer).unwrap().ended);
-        port.arm(timer, Nanos::MAX, false, 0).unwrap();
+        let timer = connection.create_timer(clock.recv().unwrap()).unwrap();
+        assert!(!connection.observe(timer).unwrap().ended);
+        connection.arm(timer, Nanos::MAX, false, 0).unwrap();
         drop(finish);
         thread.join().unwrap();
-        assert_eq!(next_posted(&mut port), [timer]);
-        while !port.observe(timer).unwrap().ended {
+        assert_eq!(next_posted(&mut connection), [timer]);
+        while !connection.observe(timer).unwrap().ended {
             std::thread::yield_now();
         }
     }
 
     #[test]
     fn a_doorbell_number_that_was_reused_is_left_open() {
-        let port = Port::open().unwrap();
-        let doorbell = port.doorbell().unwrap();
+        let connection = Connection::open().unwrap();
+        let doorbell = connection.doorbell().unwrap();
         let (stranger, _) = nix::unistd::pipe().unwrap();
         // SAFETY: both descriptors belong to this test.
         unsafe { libc::dup2(std::os::fd::AsRawFd::as_raw_fd(&stranger), doorbell) };
-        drop(port);
+        drop(connection);
         // SAFETY: as above.
         assert_eq!(unsafe { libc::close(doorbell) }, 0);
     }

@@ -1,6 +1,6 @@
 //! Ringing a mailbox's pipe from a signal handler, which can take no lock.
 
-use crate::mailbox::Mailbox;
+use crate::wake::mailbox::Mailbox;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicI32, AtomicUsize, Ordering::SeqCst};
 use std::time::Duration;

@@ -6,23 +6,19 @@
 use crate::clock::{Clock, Nanos};
 use crate::error::{Call, During, Error, Result};
 use crate::id_map::{IdMap, IdSet};
-use crate::step_notice::Step;
-use crate::witness::Witness;
+use crate::lock::lock;
+use crate::wake::high_water::HighWater;
+use crate::wake::step_notice::Step;
 use nix::fcntl::OFlag;
 use std::collections::VecDeque;
 use std::os::fd::{AsRawFd, OwnedFd, RawFd};
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard};
 
 pub type TimerId = u32;
 
 /// Later steps of the wall clock are added to the last, until JavaScript takes some.
 const MOST_STEPS: usize = 1024;
-
-/// Locks whether or not a panic poisoned the mutex: no update here is ever left half done.
-pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
 
 #[derive(Default)]
 struct Contents {
@@ -37,7 +33,7 @@ struct Contents {
 
 pub struct Mailbox {
     contents: Mutex<Contents>,
-    witness: Mutex<Witness>,
+    high_water: Mutex<HighWater>,
     rung: AtomicBool,
     bell: OwnedFd,
     /// Held so that a write never meets a closed pipe, and so never raises SIGPIPE.
@@ -50,7 +46,7 @@ impl Mailbox {
             nix::unistd::pipe2(OFlag::O_CLOEXEC | OFlag::O_NONBLOCK).during(Call::Pipe)?;
         Ok(Self {
             contents: Mutex::default(),
-            witness: Mutex::default(),
+            high_water: Mutex::default(),
             rung: AtomicBool::new(false),
             bell,
             read_end,
@@ -113,8 +109,8 @@ impl Mailbox {
         lock(&self.contents).steps.pop_front()
     }
 
-    pub fn witness(&self) -> MutexGuard<'_, Witness> {
-        lock(&self.witness)
+    pub fn high_water(&self) -> MutexGuard<'_, HighWater> {
+        lock(&self.high_water)
     }
 
     /// Makes every later drain fail, so that nobody waits for a reader that is gone.

@@ -10,9 +10,10 @@
 
 use crate::disposition::{Disposition, Handler, take_signal};
 use crate::error::{Call, During, Error, Result};
-use crate::handler_bell::{Connected, HandlerBell, pause};
-use crate::itimer;
-use crate::mailbox::{Mailbox, lock};
+use crate::lock::lock;
+use crate::timers::itimer_kind::Kind;
+use crate::wake::handler_bell::{Connected, HandlerBell, pause};
+use crate::wake::mailbox::Mailbox;
 use libc::{c_int, c_void, siginfo_t};
 use nix::errno::Errno;
 use nix::sys::signal::SigSet;
@@ -61,7 +62,8 @@ extern "C" fn on_signal(signal: c_int, info: *mut siginfo_t, context: *mut c_voi
     // Ring whoever sent it: the kernel merges an expiry into a signal that is already pending.
     slot.bell.ring(|| {
         if (slot.repeats).fetch_update(SeqCst, SeqCst, |left| left.checked_sub(1)) == Ok(1) {
-            itimer::stop(kind);
+            // A valid kind cannot be refused.
+            let _ = Kind(kind).set(0, 0);
         }
     });
 

@@ -1,0 +1,7 @@
+//! The kernel timers that a connection owns.
+
+pub mod itimer;
+pub mod itimer_kind;
+pub mod itimer_signal;
+pub mod posix_timer;
+pub mod task;

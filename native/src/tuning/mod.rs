@@ -1,0 +1,4 @@
+//! What `tuneThread()` changes about a thread.
+
+pub mod nudger;
+pub mod scheduling;
