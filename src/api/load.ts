@@ -42,12 +42,19 @@ async function rehearse(): Promise<void> {
   const options = { persistent: false };
   // A fake clock may have taken over by the later waits.
   const provider: BackendProvider = { ...MAIN, backend: () => kernel };
-  {
-    using timer = new Timer();
+  // No `using` here: Node 22 could not parse the file.
+  const timer = new Timer();
+  try {
     timer.set({ value: brief });
     timer.waitSync();
+  } finally {
+    timer.close();
   }
-  using ticker = intervalAt(provider, brief, options);
-  await Promise.all([ticker.next(), sleepAt(provider, brief, options)]);
-  await ticker.next();
+  const ticker = intervalAt(provider, brief, options);
+  try {
+    await Promise.all([ticker.next(), sleepAt(provider, brief, options)]);
+    await ticker.next();
+  } finally {
+    ticker.close();
+  }
 }

@@ -32,9 +32,8 @@ type TimeoutClass = new (
 
 export const LONGEST_TIMEOUT = 2 ** 31 - 1;
 /** Whether a user's test would report a pending timeout of ours as its own leak. */
-export const SANITIZER_SEES_TIMEOUTS: boolean = Deno.version.deno.startsWith(
-  "2.8.",
-);
+export const SANITIZER_SEES_TIMEOUTS: boolean = typeof Deno !== "undefined" &&
+  Deno.version.deno.startsWith("2.8.");
 
 function classOf<Class, Handle extends object>(
   name: string,
@@ -43,7 +42,8 @@ function classOf<Class, Handle extends object>(
 ): () => Class | undefined {
   let found: Class | undefined;
   return () => {
-    if (found !== undefined) return found;
+    // In Node and Bun, these classes cannot be used directly.
+    if (found !== undefined || typeof Deno === "undefined") return found;
     const handle = start(() => {});
     cancel(handle);
     if (handle.constructor.name === name) found = handle.constructor as Class;

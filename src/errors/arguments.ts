@@ -1,17 +1,23 @@
 // Checks on what callers pass. `action` completes the words "Cannot …".
 
+import { IS_DENO } from "./runtime.ts";
+
 export type Fields = Readonly<Record<string, unknown>>;
 
 const NO_FIELDS: Fields = Object.freeze({});
 
 export function describe(value: unknown): string {
-  return Deno.inspect(value, {
-    depth: 1,
-    breakLength: Infinity,
-    compact: true,
-    iterableLimit: 8,
-    strAbbreviateSize: 60,
-  });
+  const layout = { depth: 1, breakLength: Infinity, compact: true };
+  if (IS_DENO) {
+    return Deno.inspect(value, {
+      ...layout,
+      iterableLimit: 8,
+      strAbbreviateSize: 60,
+    });
+  }
+  // Not an import, which would add to every start in Deno.
+  const { inspect } = process.getBuiltinModule("node:util");
+  return inspect(value, { ...layout, maxArrayLength: 8, maxStringLength: 60 });
 }
 
 export function complaint(
@@ -71,12 +77,26 @@ export function readFlag(
   throw new TypeError(complaint(action, `${name} must be a boolean`, value));
 }
 
+/** What a signal must have. Old polyfills lack the last. */
+const SIGNAL_METHODS = [
+  "addEventListener",
+  "removeEventListener",
+  "throwIfAborted",
+];
+
+/** The global class may be a DOM library's, or the signal may be. */
+function isSignal(value: unknown): value is AbortSignal {
+  return isFields(value) &&
+    (tagOf(value) === "AbortSignal" || value instanceof AbortSignal) &&
+    SIGNAL_METHODS.every((name) => typeof value[name] === "function");
+}
+
 export function readSignal(
   value: unknown,
   action: string,
 ): AbortSignal | undefined {
   if (value === undefined || value === null) return undefined;
-  if (value instanceof AbortSignal) return value;
+  if (isSignal(value)) return value;
   throw new TypeError(
     complaint(action, "signal must be an AbortSignal", value),
   );

@@ -1,4 +1,5 @@
 import { AsyncResource } from "node:async_hooks";
+import { report } from "../errors/report.ts";
 import type { Expiration } from "../time/expiration.ts";
 import type { TimerState } from "./timer_state.ts";
 import { Waiter } from "./waiter_queue.ts";
@@ -35,19 +36,19 @@ export class CallbackLoop extends Waiter {
     try {
       const result = callback(tick);
       if (isThenable(result)) {
-        Promise.resolve(result).catch(reportError)
+        Promise.resolve(result).catch(report)
           .finally(() => this.#state.enqueue(this));
         return;
       }
     } catch (error) {
-      reportError(error);
+      report(error);
     }
     this.#state.enqueue(this);
   }
 
   fail(reason: unknown): void {
     this.#state.close();
-    if (!this.#signal?.aborted) reportError(reason);
+    if (!this.#signal?.aborted) report(reason);
     this.end();
   }
 

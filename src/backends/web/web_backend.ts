@@ -13,7 +13,8 @@ const SMALLEST_STEP = 20n * MILLISECOND;
 
 // Taken now, since a test may fake the globals later.
 const elapsed = performance.now.bind(performance);
-const { instant } = Temporal.Now;
+const instant = globalThis.Temporal?.Now.instant;
+const { now: dateNow } = Date;
 secureTimeouts();
 
 export class WebBackend extends SoftBackend {
@@ -22,7 +23,10 @@ export class WebBackend extends SoftBackend {
   #stepCheck: Timeout | undefined;
 
   now(clock: ClockInfo): bigint {
-    if (clock.isSettable) return instant().epochNanoseconds;
+    if (clock.isSettable) {
+      // Node 22 has no Temporal, so its wall clock has whole milliseconds.
+      return instant?.().epochNanoseconds ?? BigInt(dateNow()) * MILLISECOND;
+    }
     return UPTIME_AT_START + BigInt(Math.round(elapsed() * 1e6));
   }
 

@@ -1,14 +1,22 @@
+import { IS_DENO } from "../../../errors/runtime.ts";
 import { TimerError } from "../../../errors/timer_error.ts";
 
 /** The first release whose `net.Socket` adopts a pipe. */
 const OLDEST_DENO = { major: 2, minor: 8 };
 
-export function checkPlatform(
-  os: string = Deno.build.os,
-  version: string = Deno.version.deno,
-): void {
-  const refuse = (message: string) =>
-    new TimerError(message, { code: "ENOSYS" });
+function refuse(message: string): TimerError {
+  return new TimerError(message, { code: "ENOSYS" });
+}
+
+/** The arguments default to this runtime's own. */
+export function checkPlatform(os?: string, version?: string): void {
+  if (!IS_DENO) {
+    throw refuse(
+      'ktimer reaches kernel timers through Deno\'s FFI, and this is not Deno; import from "@ktimer/ktimer/portable" here.',
+    );
+  }
+  os ??= Deno.build.os;
+  version ??= Deno.version.deno;
   if (os !== "linux") {
     const name = { darwin: "macOS", windows: "Windows" }[os] ?? os;
     throw refuse(
