@@ -33,8 +33,14 @@ export type Instant =
 
 type WallTime = number | Date | Temporal.Instant | Temporal.ZonedDateTime;
 
+/** Unlike `instanceof`, this holds when a library has replaced the global class. */
+function isDate(value: unknown): value is Date {
+  return typeof value === "object" && (value instanceof Date ||
+    Object.prototype.toString.call(value) === "[object Date]");
+}
+
 function isWallTime(value: unknown): value is WallTime {
-  if (typeof value === "number" || value instanceof Date) return true;
+  if (typeof value === "number" || isDate(value)) return true;
   const tag = isFields(value) && tagOf(value);
   return tag === "Temporal.Instant" || tag === "Temporal.ZonedDateTime";
 }
@@ -102,7 +108,7 @@ export function readInstant(
 }
 
 function epochNanos(value: WallTime, action: string, name: string): bigint {
-  if (typeof value !== "number" && !(value instanceof Date)) {
+  if (typeof value !== "number" && !isDate(value)) {
     return value.epochNanoseconds;
   }
   const milliseconds = Number(value);

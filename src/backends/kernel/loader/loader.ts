@@ -1,6 +1,6 @@
 // Choosing which copy of the native library to load.
 
-import { complaint } from "../../../errors/arguments.ts";
+import { complaint, isFields, tagOf } from "../../../errors/arguments.ts";
 import { TimerError } from "../../../errors/timer_error.ts";
 import { embeddedArchitectures, embeddedLibrary } from "./embedded.ts";
 import {
@@ -74,10 +74,12 @@ function absence(error: TimerError): TimerError {
 }
 
 export function readPath(value: unknown): string {
-  const text = value instanceof URL ? value.href : value;
+  // By its tag, since a DOM library may have replaced the global class.
+  const isUrl = isFields(value) && tagOf(value) === "URL";
+  const text = isUrl ? value.href : value;
   if (typeof text === "string" && text !== "" && !text.includes("\0")) {
     if (text.startsWith("file:///")) return pathOf(text);
-    const isRemote = value instanceof URL || /^\w+:\/\//.test(text);
+    const isRemote = isUrl || /^\w+:\/\//.test(text);
     // Given a bare name, dlopen would search the system's folders.
     if (!isRemote) return text.includes("/") ? text : `./${text}`;
   }
