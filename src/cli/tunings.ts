@@ -50,13 +50,13 @@ export function describeTunings(
       "Short slice",
       shortSlice
         ? "yes"
-        : "no (it needs Linux 6.12 and a normal scheduling policy)",
+        : "no (it needs Linux 6.12, a normal scheduling policy, and no seccomp filter against it)",
     ],
     [
       "Priority",
       highestPriority > 0
         ? `1 to ${highestPriority}`
-        : "no (it needs CAP_SYS_NICE or RLIMIT_RTPRIO)",
+        : "no (it needs CAP_SYS_NICE or RLIMIT_RTPRIO, and no seccomp filter against it)",
     ],
     ["CPUs", cpus.join(",") || "cannot be chosen"],
   ];

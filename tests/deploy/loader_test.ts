@@ -335,7 +335,8 @@ scratchTest(
     );
     for (
       const [name, cause] of Object.entries({
-        new: "needs glibc 9.99",
+        new:
+          "needs a newer glibc than this system's (it misses GLIBC_9.99, and perhaps later",
         needy: "needs libz.so.9",
       })
     ) {
@@ -381,7 +382,7 @@ scratchTest(
       `import assert from "node:assert";
     import { now } from "./copy/mod.ts";
     import { descriptors } from "${ROOT}/tests/support/proc.ts";
-    for (const _ of [1, 2, 3]) assert.throws(() => now(), /the embedded copy needs glibc 9.99/);
+    for (const _ of [1, 2, 3]) assert.throws(() => now(), /the embedded copy needs a newer glibc.*9.99/);
     console.log([...descriptors().values()].filter((target) => target.includes("memfd")).length);`,
     );
     assert.equal(await deno(["run", "-A", file]).succeeds(), "0\n");

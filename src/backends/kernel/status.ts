@@ -36,16 +36,23 @@ export const OUT_OF_DESCRIPTORS: string =
   "this process's limit on file descriptors, RLIMIT_NOFILE, is used up; " +
   "close some, or raise it with `ulimit -n` or systemd's LimitNOFILE=";
 
-/** Looked up by call and code, then by call, then by code. */
-const ADVICE: Readonly<Record<string, string>> = {
-  "timer_create EAGAIN":
-    "this user's limit on timers and queued signals, RLIMIT_SIGPENDING, is used up; " +
-    "close some timers, or raise it with `ulimit -i` or systemd's LimitSIGPENDING=",
+const REFUSED =
+  "the kernel refused; check that it, and any seccomp filter, allows this call and clock";
+
+/** On any other clock, these codes come from a seccomp filter. */
+const ALARM_ADVICE: Readonly<Record<string, string>> = {
   "timer_create EOPNOTSUPP":
     "alarm clocks need a real-time clock (RTC) that can wake the machine, and none was found; " +
     'use "realtime" or "boottime" instead',
   "timer_create EPERM": "alarm clocks need the CAP_WAKE_ALARM capability; " +
     'grant it (AmbientCapabilities=CAP_WAKE_ALARM in systemd), or use "realtime" or "boottime"',
+};
+
+/** Looked up by call and code, then by code, then by call. */
+const ADVICE: Readonly<Record<string, string>> = {
+  "timer_create EAGAIN":
+    "this user's limit on timers and queued signals, RLIMIT_SIGPENDING, is used up; " +
+    "close some timers, or raise it with `ulimit -i` or systemd's LimitSIGPENDING=",
   "argument EBUSY":
     "a process has one itimer of each kind, and this kind is open, perhaps in a Worker; " +
     "close that one, or use a Timer",
@@ -55,9 +62,11 @@ const ADVICE: Readonly<Record<string, string>> = {
     "other code, such as a profiler, handles, ignores or blocks this itimer's signal; stop that, or use a Timer",
   "argument EINVAL": "the native library does not know this clock or timer; " +
     "use a CPU clock only as processCpuClock() or threadCpuClock() returned it",
-  "open EMFILE": OUT_OF_DESCRIPTORS,
-  "open/task EMFILE": OUT_OF_DESCRIPTORS,
-  open: "/proc could not be read; mount it",
+  "open ENOENT": "/proc could not be read; mount it",
+  "open EIO":
+    "/proc does not hold what Linux writes there; mount a real procfs",
+  open:
+    "/proc could not be read; mount it, and let any sandbox or security policy allow reading it",
   "open/boot id":
     "/proc is mounted, but hides the boot id, as subset=pid does; mount it without that " +
     '(ProcSubset=all in systemd), or use an absolute "realtime" timer, whose snapshot needs none',
@@ -66,32 +75,40 @@ const ADVICE: Readonly<Record<string, string>> = {
     "pid namespace (unshare --mount-proc), without hidepid",
   "sched_setattr EPERM":
     "a real-time priority needs the CAP_SYS_NICE capability or an RLIMIT_RTPRIO at least that high " +
-    "(`ulimit -r`, systemd's LimitRTPRIO=), and a cgroup that has real-time runtime; grant that, or leave priority out",
+    "(`ulimit -r`, systemd's LimitRTPRIO=), a cgroup that has real-time runtime, and no seccomp filter against it " +
+    "(systemd's SystemCallFilter=~@resources or RestrictRealtime=); grant that, or leave priority out",
+  "sched_setaffinity EPERM":
+    "a seccomp filter or security policy forbids choosing CPUs; allow the call " +
+    "(SystemCallFilter=sched_setaffinity in systemd), or leave cpus out",
   "sched_setaffinity EINVAL":
     "not all of cpus are online and in this process's cpuset; choose from Cpus_allowed_list in /proc/self/status",
   read:
     "the thread that reads timer signals has failed, most likely because other code closed its descriptor; " +
     "create a new timer",
   panic: "the native library has a bug; please report it",
-  pthread_create:
+  "read EPERM": REFUSED,
+  "read ENOSYS": REFUSED,
+  "pthread_create EAGAIN":
     "no thread could be started; raise RLIMIT_NPROC with `ulimit -u` or systemd's TasksMax=, or free some memory",
   EMFILE: OUT_OF_DESCRIPTORS,
   ENFILE:
     "the system is out of file descriptors; close some, or raise fs.file-max",
-  ENOMEM: "the kernel is out of memory; close some timers",
+  ENOMEM:
+    "the kernel is out of memory; free some, or raise the cgroup's limit (MemoryMax= in systemd)",
   ESRCH:
     "there is no such process, or no such thread in this process; watch one that is still running",
 };
 
+/** An `action` on an alarm clock names it by its label, as in `"boottime-alarm"`. */
 export function statusError(status: number, action: string): TimerError {
   const index = -status >> 16;
   const errno = -status & 0xffff;
   const call = CALLS[index];
   const code = errnoName(errno);
   const syscall = index >= FIRST_SYSTEM_CALL ? call?.split("/")[0] : undefined;
-  const advice = ADVICE[`${call} ${code}`] ?? ADVICE[`${call}`] ??
-    ADVICE[code] ??
-    "the kernel refused; check that it, and any seccomp filter, allows this call and clock";
+  const key = `${call} ${code}`;
+  const advice = (action.includes('-alarm"') ? ALARM_ADVICE[key] : undefined) ??
+    ADVICE[key] ?? ADVICE[code] ?? ADVICE[`${call}`] ?? REFUSED;
   const detail = syscall === undefined ? code : `${syscall}: ${code}`;
   return new TimerError(`Cannot ${action}: ${advice} (${detail})`, {
     code,

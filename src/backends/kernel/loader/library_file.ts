@@ -82,11 +82,12 @@ function diagnose(
   if (isRefused) {
     return fail("EACCES", `it needs FFI access; ${askFor(grantFor(path))}`);
   }
-  const needed = /version `GLIBC_([\d.]+)' not found/.exec(reason)?.[1];
-  if (needed !== undefined) {
+  // The dynamic loader stops at the first version that it misses, not the newest.
+  const missed = /version `GLIBC_([\d.]+)' not found/.exec(reason)?.[1];
+  if (missed !== undefined) {
     return fail(
       "ENOEXEC",
-      `${name} needs glibc ${needed}, which is newer than this system's; ` +
+      `${name} needs a newer glibc than this system's (it misses GLIBC_${missed}, and perhaps later versions too); ` +
         "use one from `deno task release`, which runs wherever Deno does, or build on this system",
     );
   }
