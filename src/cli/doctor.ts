@@ -1,4 +1,3 @@
-import { parseArgs } from "node:util";
 import { CLOCK_NAMES, type ClockName } from "../time/clock_table.ts";
 import { resolution } from "../api/clocks.ts";
 import { TimerError } from "../errors/timer_error.ts";
@@ -8,6 +7,7 @@ import { library } from "../backends/kernel/loader/loader.ts";
 import { ABI_VERSION } from "../backends/kernel/symbols.ts";
 import { MAX_NANOS } from "../time/nanos.ts";
 import { Timer } from "../api/timer.ts";
+import { parseArguments } from "./arguments.ts";
 import { formatCount, formatNanos, paint, table } from "./format.ts";
 import { describeTunings, findTunings } from "./tunings.ts";
 
@@ -37,7 +37,7 @@ function tryClock(clock: ClockName): ClockHealth {
 }
 
 export function doctor(args: string[]): number {
-  const { values } = parseArgs({
+  const { values } = parseArguments({
     args,
     options: { json: { type: "boolean" } },
   });

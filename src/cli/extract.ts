@@ -1,11 +1,11 @@
-import { parseArgs } from "node:util";
 import { embeddedLibrary } from "../backends/kernel/loader/embedded.ts";
 import { askFor } from "../backends/kernel/loader/library_file.ts";
 import { notBuilt } from "../backends/kernel/loader/loader.ts";
+import { parseArguments } from "./arguments.ts";
 import { UsageError } from "./usage.ts";
 
 export function extract(args: string[]): number {
-  const { values, positionals: [file, ...extra] } = parseArgs({
+  const { values, positionals: [file, ...extra] } = parseArguments({
     args,
     options: { force: { type: "boolean", short: "f" } },
     allowPositionals: true,

@@ -1,12 +1,12 @@
-import { parseArgs } from "node:util";
 import { tuneThread } from "../api/tune_thread.ts";
 import { CLOCK_NAMES, type ClockName } from "../time/clock_table.ts";
-import { MILLISECOND, SECOND } from "../time/nanos.ts";
+import { ceiling, MILLISECOND, SECOND } from "../time/nanos.ts";
+import { parseArguments } from "./arguments.ts";
 import { formatNanos, paint } from "./format.ts";
 import { chart, percentiles, progressLine, summary } from "./latency_report.ts";
-import { type Measurement, measureTimer } from "./measure.ts";
+import { exactPeriod, type Measurement, measureTimer } from "./measure.ts";
 import type { Punctuality } from "./punctuality.ts";
-import { joinUnits, parseDuration } from "./typed_duration.ts";
+import { joinUnits, parseDuration, parsePeriod } from "./typed_duration.ts";
 import { UsageError } from "./usage.ts";
 
 const OPTIONS = {
@@ -38,11 +38,13 @@ function readPlan(
     Record<"interval" | "duration" | "loops" | "clock" | "spin", string>
   >,
 ): Plan {
-  const time = (name: "interval" | "duration" | "spin") =>
+  const time = (name: "duration" | "spin") =>
     given[name] === undefined
       ? undefined
       : parseDuration(given[name], `--${name}`);
-  const period = time("interval") ?? MILLISECOND;
+  const period = given.interval === undefined
+    ? MILLISECOND
+    : parsePeriod(given.interval, "--interval");
   const isAuto = given.spin?.trim().toLowerCase() === "auto";
   const spin = isAuto ? "auto" : time("spin") ?? 0n;
   const loops = given.loops === undefined ? undefined : readLoops(given.loops);
@@ -58,15 +60,16 @@ function readPlan(
   if (period === 0n) {
     throw new UsageError("--interval must be longer than zero");
   }
-  if (spin !== "auto" && spin >= period) {
+  const nanos = ceiling(exactPeriod({ period }));
+  if (spin !== "auto" && spin >= nanos) {
     throw new UsageError(
-      `--spin must be shorter than the interval of ${formatNanos(period)}`,
+      `--spin must be shorter than the interval of ${formatNanos(nanos)}`,
     );
   }
-  if (duration !== undefined && duration < period) {
+  if (duration !== undefined && duration < nanos) {
     throw new UsageError(
       `--duration (${formatNanos(duration)}) must be at least the interval of ${
-        formatNanos(period)
+        formatNanos(nanos)
       }`,
     );
   }
@@ -110,9 +113,19 @@ function readCpuList(text: string): number[] {
   });
 }
 
-function title({ period, clock, spin }: Plan, isTuned: boolean): string {
+/** In nanoseconds, which a rate can make fractional. */
+function intervalOf(plan: Plan): number {
+  const [nanos, divisor] = exactPeriod(plan);
+  return Number(nanos) / Number(divisor);
+}
+
+function title(plan: Plan, isTuned: boolean): string {
+  const { period, clock, spin } = plan;
+  const rate = typeof period === "bigint" ? "" : ` (${period.hertz} Hz)`;
   const margin = spin === "auto" ? "a learnt margin" : formatNanos(spin);
-  return `A tick every ${formatNanos(period)} on the ${clock} clock` +
+  return `A tick every ${
+    formatNanos(intervalOf(plan))
+  }${rate} on the ${clock} clock` +
     (spin === 0n ? "" : `, spinning for ${margin}`) +
     (isTuned ? ", on a tuned thread" : "");
 }
@@ -122,7 +135,7 @@ function write(text: string): void {
 }
 
 function progressDrawer(plan: Plan): (soFar: Punctuality) => void {
-  const periods = Number(plan.duration ?? Infinity) / Number(plan.period);
+  const periods = Number(plan.duration ?? Infinity) / intervalOf(plan);
   let drawnAt = -Infinity;
   return (soFar) => {
     if (performance.now() - drawnAt < REDRAW_MS) return;
@@ -139,9 +152,12 @@ export async function latency(args: string[]): Promise<number> {
       "there is no -h with a limit, as cyclictest has: the histogram is always printed, and scales itself",
     );
   }
-  const { values } = parseArgs({ args: joinUnits(args), options: OPTIONS });
+  const { values } = parseArguments({
+    args: joinUnits(args),
+    options: OPTIONS,
+  });
   const plan = readPlan(values);
-  const { clock, period, spin } = plan;
+  const { clock, spin } = plan;
   const isLive = Deno.stdout.isTerminal() && !values.json && !values.quiet;
 
   const wanted = readTuning(values);
@@ -163,7 +179,7 @@ export async function latency(args: string[]): Promise<number> {
   if (values.json) {
     const report = {
       clock,
-      interval: Number(period),
+      interval: intervalOf(plan),
       spin: spin === "auto" ? spin : Number(spin),
       tuning: tuning && { ...wanted, shortSlice: tuning.shortSlice },
       interrupted,

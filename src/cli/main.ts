@@ -9,11 +9,6 @@ const COMMANDS: ReadonlyMap<string, Command> = new Map(
   Object.entries({ latency, doctor, extract }),
 );
 
-function isUsageError(error: Error): boolean {
-  return error instanceof UsageError ||
-    ("code" in error && String(error.code).startsWith("ERR_PARSE_ARGS"));
-}
-
 /** Before a number, -h is cyclictest's histogram flag. */
 function asksForHelp(args: readonly string[]): boolean {
   return args.some((arg, index) =>
@@ -50,7 +45,7 @@ export async function main(args: readonly string[]): Promise<number> {
   } catch (error) {
     if (!(error instanceof Error)) throw error;
     console.error(`ktimer: ${error.message}`);
-    if (!isUsageError(error)) return 1;
+    if (!(error instanceof UsageError)) return 1;
     console.error("Run with --help for the options.");
     return 2;
   }

@@ -1,10 +1,12 @@
 import { type Clock, now } from "../api/clocks.ts";
 import { interval } from "../api/interval.ts";
 import { load } from "../api/load.ts";
+import type { Fraction } from "../time/nanos.ts";
+import { readPeriod } from "../time/period.ts";
 import { Punctuality } from "./punctuality.ts";
 
 export interface Measurement {
-  readonly period: bigint;
+  readonly period: bigint | { hertz: number };
   /** It ends at whichever of these three comes first. */
   readonly duration?: bigint;
   readonly loops?: number;
@@ -14,16 +16,23 @@ export interface Measurement {
   readonly onTick?: (soFar: Punctuality) => void;
 }
 
+/** In nanoseconds, exactly as the ticker will keep it. */
+export function exactPeriod({ period }: Pick<Measurement, "period">): Fraction {
+  return readPeriod(period, "measure latency");
+}
+
 export async function measureTimer(plan: Measurement): Promise<Punctuality> {
   const { period, duration, loops = Infinity, clock, spin, signal } = plan;
-  const periods = duration === undefined ? Infinity : Number(duration / period);
-  const result = new Punctuality(period);
+  const result = new Punctuality(exactPeriod(plan));
+  const periods = duration === undefined
+    ? Infinity
+    : result.periodsIn(duration);
   load();
   try {
     for await (const tick of interval(period, { clock, spin, signal })) {
       const reading = now(clock);
       // From the tick, so that a step of the wall clock moves the start along.
-      const start = tick.scheduled - BigInt(tick.count) * period;
+      const start = tick.scheduled - result.timeOf(tick.count);
       result.record(reading - start, tick.count);
       if (result.ticks >= loops || result.passed >= periods) break;
       plan.onTick?.(result);

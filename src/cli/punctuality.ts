@@ -1,5 +1,6 @@
 // One rule for judging any source of ticks against the grid that it should keep.
 
+import { ceiling, type Fraction } from "../time/nanos.ts";
 import { Histogram } from "./histogram.ts";
 
 export class Punctuality {
@@ -11,10 +12,22 @@ export class Punctuality {
   early = 0;
   /** How far behind the clock a program that counts its ticks has fallen. */
   drift = 0;
-  readonly #period: bigint;
+  readonly #period: Fraction;
 
-  constructor(period: bigint) {
-    this.#period = period;
+  constructor(period: bigint | Fraction) {
+    this.#period = typeof period === "bigint" ? [period, 1n] : period;
+  }
+
+  /** How long this many periods take, rounded up once as a ticker does. */
+  timeOf(periods: number): bigint {
+    const [nanos, divisor] = this.#period;
+    return ceiling([BigInt(periods) * nanos, divisor]);
+  }
+
+  /** How many whole periods fit in this time. */
+  periodsIn(time: bigint): number {
+    const [nanos, divisor] = this.#period;
+    return Number(time * divisor / nanos);
   }
 
   get ticks(): number {
@@ -30,12 +43,11 @@ export class Punctuality {
    * a source that says how many periods have passed. Returns the lateness.
    */
   record(elapsed: bigint, count?: number): number {
-    const period = this.#period;
-    const late = Number(elapsed - BigInt(this.passed + 1) * period);
+    const late = Number(elapsed - this.timeOf(this.passed + 1));
     if (late < 0) this.early++;
     this.lateness.record(Math.max(0, late));
-    this.passed = count ?? Math.max(this.passed + 1, Number(elapsed / period));
-    this.drift = Number(elapsed - BigInt(count ?? this.ticks) * period);
+    this.passed = count ?? Math.max(this.passed + 1, this.periodsIn(elapsed));
+    this.drift = Number(elapsed - this.timeOf(count ?? this.ticks));
     return Math.max(0, late);
   }
 }

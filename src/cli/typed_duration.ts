@@ -1,4 +1,4 @@
-// Durations as people type them.
+// Durations and rates as people type them.
 
 import {
   add,
@@ -23,7 +23,10 @@ const UNITS: readonly (readonly [RegExp, bigint])[] = [
   [/^(d|days?)$/, 86_400n * SECOND],
 ];
 const TERM = /(\d{1,20}(?:\.\d*)?|\.\d+)\s*(\p{L}*)\s*/uy;
+const RATE_UNIT = /^(k|kilo)?(?:hz|hertz)$/;
+const RATE = /^(\d{1,20}(?:\.\d*)?|\.\d+)\s*(\p{L}+)$/u;
 const EXAMPLES = "250us, 1.5ms, 2s or 1min";
+const PERIOD_EXAMPLES = "250us, 1.5ms, 2s, 64hz or 44.1khz";
 
 function tidy(text: string): string {
   return text.normalize("NFKC").trim().toLowerCase();
@@ -33,9 +36,47 @@ function unitOf(word: string): bigint | undefined {
   return UNITS.find(([pattern]) => pattern.test(word))?.[1];
 }
 
+type Refuse = (problem: string) => UsageError;
+
+function refuser(text: string, option: string, examples: string): Refuse {
+  return (problem) =>
+    new UsageError(`${option} "${text}" ${problem}; write it like ${examples}`);
+}
+
+/** Undefined if the text is not a rate. */
+function hertzOf(text: string): number | undefined {
+  const [, amount, word = ""] = RATE.exec(tidy(text)) ?? [];
+  const unit = RATE_UNIT.exec(word);
+  // Multiplying by 1000 would add a rounding error.
+  return unit ? Number(`${amount}e${unit[1] ? 3 : 0}`) : undefined;
+}
+
 export function parseDuration(text: string, option: string): bigint {
-  const refuse = (problem: string) =>
-    new UsageError(`${option} "${text}" ${problem}; write it like ${EXAMPLES}`);
+  const refuse = refuser(text, option, EXAMPLES);
+  if (hertzOf(text) !== undefined) {
+    throw refuse("is a rate, but a length of time is wanted here");
+  }
+  return sumTerms(text, refuse, "a duration");
+}
+
+/** A rate stays a rate, since its period may be no whole number of nanoseconds. */
+export function parsePeriod(
+  text: string,
+  option: string,
+): bigint | { hertz: number } {
+  const refuse = refuser(text, option, PERIOD_EXAMPLES);
+  const hertz = hertzOf(text);
+  if (hertz === undefined) {
+    return sumTerms(text, refuse, "a duration, or a rate in hz or khz");
+  }
+  if (hertz === 0) throw refuse("must be a rate above zero");
+  const nanos = Number(SECOND) / hertz;
+  if (nanos < 1) throw refuse("is faster than a tick a nanosecond");
+  if (nanos > MAX_NANOS) throw refuse("is slower than a tick in 292 years");
+  return { hertz };
+}
+
+function sumTerms(text: string, refuse: Refuse, wanted: string): bigint {
   const tidied = tidy(text);
   let total: Fraction = [0n, 1n];
   TERM.lastIndex = 0;
@@ -49,7 +90,7 @@ export function parseDuration(text: string, option: string): bigint {
       throw refuse(`is ambiguous: ${amount}ms or ${amount}min`);
     }
     const unit = unitOf(word);
-    if (unit === undefined) throw refuse("is not a duration");
+    if (unit === undefined) throw refuse(`is not ${wanted}`);
     total = add(total, scale(Number(amount), unit));
   } while (TERM.lastIndex < tidied.length);
   const nanos = ceiling(total);
@@ -62,7 +103,9 @@ export function joinUnits(args: readonly string[]): string[] {
   const joined: string[] = [];
   for (const arg of args) {
     const followsNumber = /\d$/.test(joined.at(-1) ?? "");
-    const isUnit = followsNumber && unitOf(tidy(arg)) !== undefined;
+    const word = tidy(arg);
+    const isUnit = followsNumber &&
+      (unitOf(word) !== undefined || RATE_UNIT.test(word));
     joined.push(isUnit ? `${joined.pop()} ${arg}` : arg);
   }
   return joined;

@@ -10,7 +10,7 @@ Usage: ktimer <command> [options]
        ktimer --help | --version
 
   latency                 Measure how punctual this machine is from Deno
-    -i, --interval TIME   Time between ticks (default 1ms)
+    -i, --interval TIME   Time between ticks (default 1ms), or a RATE
     -D, --duration TIME   Stop after this long (default 10s, unless -l is given)
     -l, --loops N         Stop after this many ticks
     -c, --clock NAME      monotonic (default), realtime, boottime, tai,
@@ -29,4 +29,5 @@ Usage: ktimer <command> [options]
     -f, --force           Replace FILE if it exists
 
 A TIME has a unit: 250us, "250 µs", 1.5ms, 2s, 1min, 1h30min.
+A RATE is kept exact: 64hz, "29.97 Hz", 44.1kHz.
 Exit status: 0 done, 1 failed, 2 bad usage, 130 interrupted.`;

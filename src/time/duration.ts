@@ -123,10 +123,16 @@ export interface Reading {
   readonly allowsNegative: boolean;
   readonly allowsEndless: boolean;
   readonly scale: (amount: number, unit: bigint) => Fraction;
+  /** Whether the caller also takes `{ hertz }`, which errors should then offer. */
+  readonly allowsRate?: boolean;
 }
 
 const STRICT: Reading = { allowsNegative: false, allowsEndless: false, scale };
 const LENIENT: Reading = { allowsNegative: true, allowsEndless: true, scale };
+
+function formsOf({ allowsRate }: Reading): string {
+  return allowsRate ? `${FORMS} or { hertz: 60 }` : FORMS;
+}
 
 function isWholeMilliseconds(value: unknown): value is number {
   return typeof value === "number" && value === value >>> 0;
@@ -178,7 +184,9 @@ export function readExact(
     return readAmount(value, MILLISECOND, reading, action, name);
   }
   if (!isFields(value)) {
-    throw new TypeError(complaint(action, `${name} must be ${FORMS}`, value));
+    throw new TypeError(
+      complaint(action, `${name} must be ${formsOf(reading)}`, value),
+    );
   }
   if ("usec" in value || "sec" in value || "nsec" in value) {
     const part = "usec" in value ? "usec" : "nsec";
@@ -224,7 +232,7 @@ function sumUnits(
     if (unit === undefined) {
       const problem = `unknown key "${key}" in ${name} (use ${
         FIXED_UNIT_NAMES.join(", ")
-      })`;
+      }${reading.allowsRate ? ", or hertz alone" : ""})`;
       throw new TypeError(complaint(action, problem, fields));
     }
     if (fields[key] === undefined) continue;
@@ -238,7 +246,9 @@ function sumUnits(
     total = total === undefined ? part : add(total, part);
   }
   if (total !== undefined) return total;
-  throw new TypeError(complaint(action, `${name} must be ${FORMS}`, fields));
+  throw new TypeError(
+    complaint(action, `${name} must be ${formsOf(reading)}`, fields),
+  );
 }
 
 /** Reads a timespec or a timeval. */

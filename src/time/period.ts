@@ -39,6 +39,7 @@ const FLOAT = new DataView(new ArrayBuffer(8));
 const AS_MEANT: Reading = {
   allowsNegative: false,
   allowsEndless: true,
+  allowsRate: true,
   scale(amount, unit) {
     const [digits, power] = scale(amount, unit);
     if (digits % power === 0n) return [digits / power, 1n];

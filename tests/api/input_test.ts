@@ -368,3 +368,11 @@ Deno.test("a TimerError can be built as any Error can, for a mock", () => {
     ["full", "EAGAIN", 11, 1],
   );
 });
+
+Deno.test("a mistaken period is offered hertz, and a mistaken duration is not", async () => {
+  for (const value of [{ hz: 64 }, {}, "64hz"]) {
+    assert.throws(() => interval(value), /^TypeError.*hertz/);
+    assert.throws(() => every(value, () => {}), /^TypeError.*hertz/);
+    await assert.rejects(sleep(value), /^TypeError(?!.*hertz)/);
+  }
+});

@@ -3,7 +3,7 @@ import * as fc from "npm:fast-check@5.0.1";
 import { formatNanos } from "../../src/cli/format.ts";
 import { Histogram } from "../../src/cli/histogram.ts";
 import { Punctuality } from "../../src/cli/punctuality.ts";
-import { parseDuration } from "../../src/cli/typed_duration.ts";
+import { parseDuration, parsePeriod } from "../../src/cli/typed_duration.ts";
 import { lacks } from "../deploy/main_job.ts";
 import {
   cpusAllowed,
@@ -68,6 +68,53 @@ Deno.test("a duration that is unclear is refused with examples", () => {
       message: new RegExp(`^-i "${text}" ${problem}.*250us`),
     });
   }
+});
+
+Deno.test("an interval may be a rate, and nothing else may", () => {
+  for (
+    const [text, period] of Object.entries({
+      "64hz": { hertz: 64 },
+      " 64 Hz ": { hertz: 64 },
+      "29.97HZ": { hertz: 29.97 },
+      ".5 hertz": { hertz: 0.5 },
+      "44.1kHz": { hertz: 44_100 },
+      "1.005 KHZ": { hertz: 1005 },
+      "250us": 250n * US,
+    })
+  ) assert.deepEqual(parsePeriod(text, "-i"), period, text);
+  for (
+    const [text, problem] of Object.entries({
+      "64": "has no unit",
+      "0hz": "must be a rate above zero",
+      "-1hz": "is not a duration, or a rate",
+      "hz": "is not a duration, or a rate",
+      "1mhz": "is not a duration, or a rate in hz or khz",
+      "1s 5hz": "is not a duration, or a rate",
+      "1000001khz": "is faster",
+      "0.00000000001hz": "is slower",
+    })
+  ) {
+    assert.throws(() => parsePeriod(text, "-i"), {
+      message: new RegExp(`^-i "${text}" ${problem}.*64hz`),
+    });
+  }
+  assert.throws(() => parseDuration("64 Hz", "-D"), /is a rate, but.*250us/);
+});
+
+Deno.test("a rate is judged against its exact grid", () => {
+  const result = new Punctuality([SECOND, 60n]);
+  result.record(3_600n * SECOND - 16_666_666n, 215_999);
+  assert.equal(result.record(3_600n * SECOND + 5n, 216_000), 5);
+  assert.deepEqual([result.drift, result.periodsIn(SECOND)], [5, 60]);
+});
+
+Deno.test("latency takes a rate", async () => {
+  const args = ["latency", "-i", "0.3", "kHz", "-D", "50ms"];
+  const report = JSON.parse(await cli([...args, "--json"]).succeeds());
+  assert.equal(report.interval, 1e9 / 300);
+  assert.ok(report.ticks + report.missed >= 15);
+  assert.match(await cli(args).succeeds(), /every 3.33 ms \(300 Hz\)/);
+  assert.match(await cli(["--help"]).succeeds(), /64hz/);
 });
 
 Deno.test("times print to three digits", () => {
@@ -237,6 +284,9 @@ Deno.test("usage errors exit 2 and say what is wrong", async () => {
       "latncy": '"latncy"',
       "latency -i 250": "250us",
       "latency -D 10m": "ambiguous",
+      "latency -D 64hz": "is a rate",
+      "latency --spin 1 khz": "is a rate",
+      "latency -i 1khz --spin 1ms": "shorter",
       "latency -i 0ms": "longer than zero",
       "latency -l 1.5": "whole number",
       "latency -c process-cpu": "monotonic",
