@@ -59,7 +59,13 @@ export class TimerError extends Error {
       & ErrorOptions = {},
   ) {
     super(message, details);
-    this.name = "TimerError";
+    // An assignment would throw where Error.prototype is frozen.
+    Object.defineProperty(this, "name", {
+      value: "TimerError",
+      writable: true,
+      enumerable: true,
+      configurable: true,
+    });
     this.code = details.code ?? "UNKNOWN";
     this.errno = details.errno ?? ERRNO[this.code] ?? 0;
     this.syscall = details.syscall;
