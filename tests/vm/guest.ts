@@ -1,5 +1,5 @@
 // Setting the clock and suspending. Importing this anywhere but in the guest that
-// boot.ts starts is an error.
+// qemu.ts starts is an error.
 
 import { assert, now, SECOND } from "../support/scope.ts";
 
@@ -11,8 +11,13 @@ function read(path) {
   }
 }
 
+// An arm64 guest has no DMI. Other hypervisors call their board "linux,dummy-virt" too,
+// so look for QEMU's own configuration device.
+const isQemu = read("/sys/class/dmi/id/sys_vendor") === "QEMU" ||
+  read("/sys/firmware/devicetree/base/fw-cfg@9020000/compatible") ===
+    "qemu,fw-cfg-mmio\0";
 const isGuest = read("/proc/cmdline").split(" ").includes("ktimer.guest") &&
-  read("/sys/class/dmi/id/sys_vendor") === "QEMU" &&
+  isQemu &&
   [...Deno.readDirSync("/sys/class/net")].every(({ name }) => name === "lo");
 if (!isGuest) {
   throw new Error(
