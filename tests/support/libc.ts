@@ -17,16 +17,16 @@ export function libc() {
     setuid: call("u32"),
     sigqueue: call("i32", "i32", "u64"),
     syscall: call("i64", "i64", "buffer", "i64", "i64"),
-    tgkill: call("i32", "i32", "i32"),
+    syscall3: { ...call("i64", "i64", "i64", "i64"), name: "syscall" },
     signal: { parameters: ["i32", "usize"], result: "usize" },
-    mallinfo2: {
-      parameters: [],
-      result: { struct: Array(10).fill("usize") },
-      optional: true,
-    },
+    // Its counts wrap at 4 GiB, but mallinfo2 needs glibc 2.33.
+    mallinfo: { parameters: [], result: { struct: Array(10).fill("u32") } },
   });
   program.close();
-  return symbols = program.symbols;
+  // glibc has had a function for it only since 2.30.
+  const TGKILL = { x86_64: 234, aarch64: 131 }[Deno.build.arch];
+  const tgkill = (...args) => symbols.syscall3(TGKILL, ...args);
+  return symbols = { ...program.symbols, tgkill };
 }
 
 // Linux's generic numbers, which x86-64 and arm64 share.
@@ -53,9 +53,9 @@ export function itimerLeft(kind) {
 /** Bytes in use on the JavaScript heap and in malloc. Needs --expose-gc. */
 export function memoryInUse() {
   globalThis.gc();
-  const info = new BigUint64Array(libc().mallinfo2().buffer);
+  const info = new Uint32Array(libc().mallinfo().buffer);
   const [mapped, allocated] = [info[4], info[7]];
-  return Deno.memoryUsage().heapUsed + Number(mapped + allocated);
+  return Deno.memoryUsage().heapUsed + mapped + allocated;
 }
 
 export function execv(...args) {
