@@ -27,3 +27,17 @@ jobs:
           path=$(npx -y deno@2.8.0 eval --no-config 'console.log(Deno.execPath())')
           echo "KTIMER_OLDEST_DENO=$path" >> "$GITHUB_ENV"
       - run: deno task ok
+
+  portable:
+    strategy:
+      fail-fast: false
+      matrix:
+        runner: [macos-15, windows-2025]
+    runs-on: ${{ matrix.runner }}
+    timeout-minutes: 10
+    steps:
+      - uses: actions/checkout@v4
+      - uses: denoland/setup-deno@v2
+        with:
+          deno-version: 2.9.6
+      - run: deno task test:portable

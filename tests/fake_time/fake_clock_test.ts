@@ -1,6 +1,7 @@
 // What only the fake can do. contract_test.ts holds what it shares with the kernel.
 
 import { FakeClock } from "../../testing.ts";
+import { NO_KERNEL } from "../support/backends.ts";
 import {
   assert,
   clockSteps,
@@ -138,7 +139,7 @@ Deno.test("misuse is refused, and disposal gives the kernel back", async () => {
   assert.equal(now("realtime"), MS);
   clock[Symbol.dispose]();
   await assert.rejects(clock.advance(1), { code: "EINVAL" });
-  assert.ok(now("realtime") > HOUR);
+  if (!NO_KERNEL) assert.ok(now("realtime") > HOUR);
 });
 
 Deno.test("a spent timer on a watched CPU clock leaves nothing to run to", async () => {

@@ -2,6 +2,7 @@ import { install } from "npm:@sinonjs/fake-timers@15.0.0";
 import { mock } from "node:test";
 import * as portable from "../../portable.ts";
 import { FakeClock, followFakeTimers } from "../../testing.ts";
+import { NO_KERNEL } from "../support/backends.ts";
 import { followsFakeTimers } from "../support/follows_fake_timers.ts";
 import { assert, now, sleep, Timer } from "../support/scope.ts";
 import {
@@ -68,12 +69,12 @@ Deno.test("it excludes a FakeClock, cannot block, and gives the kernel back", as
     following[Symbol.dispose]();
     assert.throws(followFakeTimers, { code: "EBUSY" });
   }
-  await sleep(1);
+  if (!NO_KERNEL) await sleep(1);
 });
 
 for (const when of ["before", "after"]) {
   testUnless(
-    NO_MOCK_TIMERS,
+    NO_KERNEL || NO_MOCK_TIMERS,
     `FakeClock and real timers work with mock.timers enabled ${when} the import`,
     async () => {
       using dir = tempDir();

@@ -9,7 +9,14 @@ import { timeoutSignalAt } from "../../src/api/timeout_signal.ts";
 import { WebBackend } from "../../src/backends/web/web_backend.ts";
 import { readClock } from "../../src/time/clock_table.ts";
 import { FakeClock } from "../../testing.ts";
+import { testUnless } from "./subprocess.ts";
 import { busy, delay, MS, track } from "./time.ts";
+
+/** A reason to skip. A library that is merely unbuilt must fail the tests, not skip them. */
+export const NO_KERNEL = Deno.build.os !== "linux"
+  ? "the kernel backend needs Linux"
+  : Deno.permissions.querySync({ name: "ffi" }).state === "denied" &&
+    "FFI is denied";
 
 const web = new WebBackend();
 const onWeb = (helper) => (...args) =>
@@ -40,6 +47,10 @@ const BACKENDS = {
     sleepUntil: onWeb(sleepUntilAt),
     timeoutSignal: onWeb(timeoutSignalAt),
     ...REAL_TIME,
+    stall(nanos) {
+      const read = () => web.now(readClock("monotonic"));
+      for (const end = read() + nanos; read() < end;);
+    },
   }),
   fake() {
     const clock = new FakeClock();
@@ -66,7 +77,8 @@ const BACKENDS = {
 export function testsOn(...backends) {
   return (name, body) => {
     for (const backend of backends) {
-      Deno.test(`${backend}: ${name}`, async () => {
+      const skip = backend === "kernel" && NO_KERNEL;
+      testUnless(skip, `${backend}: ${name}`, async () => {
         using time = BACKENDS[backend]();
         await body(time);
       });
