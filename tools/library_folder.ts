@@ -1,6 +1,8 @@
 // lib/: the native libraries, and the module that embeds them.
 
-const LIB = new URL("../lib/", import.meta.url);
+import { existsSync } from "node:fs";
+
+export const LIB = new URL("../lib/", import.meta.url);
 const LIBRARY_NAME = /^libktimer-(\w+)\.so$/;
 
 /** By renaming, since a running program may have the old file mapped. */
@@ -18,22 +20,27 @@ function libraryFiles(): [architecture: string, file: URL][] {
     });
 }
 
-function embedAll(): void {
+/** The libraries in lib/, by architecture. */
+export function installed(): Map<string, Uint8Array> {
+  const files = existsSync(LIB) ? libraryFiles() : [];
+  return new Map(files.map(([name, file]) => [name, Deno.readFileSync(file)]));
+}
+
+/** The text of each module that belongs beside these libraries, by file name. */
+export function modulesFor(
+  images: Map<string, Uint8Array>,
+): Map<string, string> {
   // V8 does not compile a getter until it is used, which halves the import's cost.
-  const getters = libraryFiles().map(([name, file]) =>
-    `get ${name}() { return "${Deno.readFileSync(file).toBase64()}"; }`
+  const getters = Array.from(
+    images,
+    ([name, image]) => `get ${name}() { return "${image.toBase64()}"; }`,
   );
-  const write = (name: string, text: string) =>
-    replace(name, new TextEncoder().encode(text));
-  write(
-    "embedded.js",
-    '// @ts-self-types="./embedded.d.ts"\n' +
+  return new Map(Object.entries({
+    "embedded.js": '// @ts-self-types="./embedded.d.ts"\n' +
       `export default { ${getters.join(", ")} };\n`,
-  );
-  write(
-    "embedded.d.ts",
-    "declare const libraries: Record<string, string>;\nexport default libraries;\n",
-  );
+    "embedded.d.ts":
+      "declare const libraries: Record<string, string>;\nexport default libraries;\n",
+  }));
 }
 
 /** Images by architecture. `alone` removes those of any other. */
@@ -45,5 +52,7 @@ export function install(images: Map<string, Uint8Array>, alone = false): void {
   for (const [architecture, image] of images) {
     replace(`libktimer-${architecture}.so`, image);
   }
-  embedAll();
+  for (const [name, text] of modulesFor(installed())) {
+    replace(name, new TextEncoder().encode(text));
+  }
 }

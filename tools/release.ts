@@ -3,10 +3,8 @@
 import { cargoBuild } from "./cargo.ts";
 import { install } from "./library_folder.ts";
 import { pack } from "./pack.ts";
-import { checkPortable, OLDEST_GLIBC } from "./portability.ts";
+import { ARCHITECTURES, checkPortable, OLDEST_GLIBC } from "./portability.ts";
 import { outputOf, runTool } from "./run_tool.ts";
-
-const ARCHITECTURES = ["x86_64", "aarch64"];
 
 function hasTarget(target: string): boolean {
   const folder = outputOf("rustc", [

@@ -65,7 +65,7 @@ jobs:
       - uses: actions/download-artifact@v4
         with:
           name: release
-      - run: deno publish
+      - run: deno task publish
       - run: gh release create "$GITHUB_REF_NAME" --generate-notes dist/*.tgz lib/*.so
         env:
           GH_TOKEN: ${{ github.token }}

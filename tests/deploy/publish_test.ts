@@ -1,0 +1,82 @@
+// What may be published. Every run here is a dry run, in a copy of the package.
+
+import assert from "node:assert/strict";
+import manifest from "../../deno.json" with { type: "json" };
+import { ABI_VERSION } from "../../src/backends/kernel/symbols.ts";
+import { deno, LIBRARY, tempDir } from "../support/subprocess.ts";
+import { copyPackage } from "./main_job.ts";
+
+const SOURCES = manifest.publish.include.filter((path) => path !== "lib");
+const SONAME = `libktimer.so.${ABI_VERSION}`;
+const DRY_RUN = ["publish", "--dry-run", "--allow-dirty"];
+
+/** As much of a library as the check reads, since a real release needs zig. */
+function library(machine, names = [SONAME, "GLIBC_2.25"]) {
+  const image = new TextEncoder().encode(
+    `${"\x7fELF".padEnd(65, "\0")}${names.join("\0")}\0`,
+  );
+  image[18] = machine;
+  return image;
+}
+
+const RELEASE = { x86_64: library(62), aarch64: library(183) };
+
+async function checkout(dir, images) {
+  await copyPackage(dir.path, [...SOURCES, "tools"]);
+  if (images === undefined) return;
+  const { install } = await import(`${dir.path}/tools/library_folder.ts`);
+  install(new Map(Object.entries(images)));
+}
+
+const publish = (dir) => deno(["task", ...DRY_RUN], { cwd: dir.path }).ends();
+
+async function assertRefused(dir, pattern) {
+  const { code, stderr } = await publish(dir);
+  assert.equal(code, 1, stderr);
+  assert.match(stderr, pattern);
+  assert.match(stderr, /^Cannot publish: .*(`deno task release`|delete it)$/m);
+}
+
+Deno.test("the publish task sends both libraries of a release", async () => {
+  using dir = tempDir();
+  await checkout(dir, RELEASE);
+  const { code, stderr } = await publish(dir);
+  assert.equal(code, 0, stderr);
+  for (const name of ["x86_64.so", "aarch64.so", "embedded.js"]) {
+    assert.match(stderr, new RegExp(`/lib/\\S*${name}`));
+  }
+});
+
+Deno.test("the publish task refuses libraries that are not a release", async () => {
+  const withArm = (aarch64) => ({ ...RELEASE, aarch64 });
+  const cutShort = {
+    ...RELEASE,
+    [Deno.build.arch]: Deno.readFileSync(LIBRARY).slice(0, -1),
+  };
+  for (
+    const [images, pattern] of [
+      [undefined, /has no native library/],
+      [{ x86_64: RELEASE.x86_64 }, /aarch64.so is missing.*rustup target add/],
+      [withArm(RELEASE.x86_64), /another architecture/],
+      [withArm(new Uint8Array()), /damaged/],
+      [cutShort, /damaged/],
+      [withArm(library(183, ["libktimer.so.0"])), /ABI version 0, not/],
+      [withArm(library(183, [SONAME, "GLIBC_2.34"])), /needs glibc 2.34/],
+    ]
+  ) {
+    using dir = tempDir();
+    await checkout(dir, images);
+    await assertRefused(dir, pattern);
+  }
+});
+
+Deno.test("the publish task refuses stray, stale and missing files", async () => {
+  using dir = tempDir();
+  await checkout(dir, RELEASE);
+  dir.write("lib/embedded.js.1.draft", "");
+  await assertRefused(dir, /draft is no part of a release/);
+  const embedded = dir.write("lib/embedded.js", "export default {};");
+  await assertRefused(dir, /embedded.js does not match/);
+  Deno.removeSync(embedded);
+  await assertRefused(dir, /embedded.js is missing/);
+});
