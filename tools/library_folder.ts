@@ -40,6 +40,10 @@ export function modulesFor(
       `export default { ${getters.join(", ")} };\n`,
     "embedded.d.ts":
       "declare const libraries: Record<string, string>;\nexport default libraries;\n",
+    // deno.json exports it, so a bare `deno publish` fails in an unbuilt clone. So would
+    // the no-slow-types lint, which is therefore left to the tests' dry runs.
+    "built.ts":
+      "/**\n * Empty, and not for use: it shows that the package was built.\n *\n * @module\n */\nexport {};\n",
   }));
 }
 

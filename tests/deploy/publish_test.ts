@@ -80,3 +80,19 @@ Deno.test("the publish task refuses stray, stale and missing files", async () =>
   Deno.removeSync(embedded);
   await assertRefused(dir, /embedded.js is missing/);
 });
+
+Deno.test("a bare deno publish fails in an unbuilt checkout, which still imports", async () => {
+  using dir = tempDir();
+  await checkout(dir);
+  const here = { cwd: dir.path };
+  const { code, stderr } = await deno(DRY_RUN, here).ends();
+  assert.equal(code, 1);
+  assert.match(stderr, /lib\/built\.ts/);
+  const source = `import { timerSource } from "${manifest.name}/portable";
+    console.log(timerSource());`;
+  assert.equal(
+    await deno(["run", "--check", dir.write("app.ts", source)], here)
+      .succeeds(),
+    "web\n",
+  );
+});
