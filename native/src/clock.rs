@@ -8,6 +8,7 @@ use nix::unistd::Pid;
 
 pub type Nanos = i64;
 
+pub const MILLISECOND: Nanos = 1_000_000;
 const NANOS_PER_SECOND: Nanos = 1_000_000_000;
 /// The kernel adds the present to a CPU timer's delay without checking for overflow, and one
 /// deadline that has wrapped round stops every CPU timer of its task.

@@ -1,6 +1,7 @@
 //! A failure, and its packing into the return value of an exported function.
 
 use nix::errno::Errno;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 
 /// The step that failed. `src/backends/kernel/status.ts` lists the same steps in the same order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -35,6 +36,10 @@ pub enum Call {
     OpenBootId,
     /// /proc is there, but does not show the task.
     OpenTask,
+    /// Deno lacks or refused a Node-API function.
+    NodeApi,
+    /// A seccomp filter would kill the process for a scheduling call.
+    Filtered,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -53,6 +58,13 @@ impl Error {
     pub fn status(self) -> i32 {
         -((self.call as i32) << 16 | self.errno as i32)
     }
+}
+
+/// Runs the body of an exported function, and turns a failure or a panic into a status.
+pub fn guard<T: From<i32>>(body: impl FnOnce() -> Result<T>) -> T {
+    catch_unwind(AssertUnwindSafe(body))
+        .unwrap_or(Err(Error::PANIC))
+        .unwrap_or_else(|error| error.status().into())
 }
 
 impl Call {

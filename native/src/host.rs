@@ -1,14 +1,16 @@
 //! Facts about the machine, read here so that JavaScript needs no permission beyond FFI.
 
-use crate::clock::{Clock, Nanos, Task};
+use crate::clock::{Clock, Task};
 use crate::error::{Call, During, Error, Result};
 use crate::timers::task::open_pidfd;
 use nix::errno::Errno;
 use nix::sys::resource::{Resource, getrlimit};
 use nix::sys::statfs::{PROC_SUPER_MAGIC, statfs};
 use nix::unistd::Pid;
+use std::ffi::{CStr, OsStr};
 use std::fs;
 use std::os::fd::AsRawFd;
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::os::unix::fs::MetadataExt;
 
 /// Field 22 of /proc/PID/stat, counted from the field after the command name.
@@ -103,11 +105,18 @@ fn start_time(stat: &str) -> Option<&str> {
     after_name.split_whitespace().nth(START_TIME_FIELD)
 }
 
-/// How long the calling thread has spent in all, ready to run but waiting for a CPU.
-pub fn queue_time() -> Result<Nanos> {
-    let text = read("/proc/thread-self/schedstat", Call::OpenTask)?;
-    let field = text.split_whitespace().nth(1);
-    (field.and_then(|word| word.parse().ok())).ok_or(Call::Open.failed(Errno::EIO))
+/// The name that the dynamic loader knows this library by, made absolute.
+pub fn library_path() -> Result<Vec<u8>> {
+    // SAFETY: Dl_info is plain data, for which all zeroes is valid.
+    let mut info: libc::Dl_info = unsafe { std::mem::zeroed() };
+    // SAFETY: the address is only looked up, and `info` is a valid place for the result.
+    if unsafe { libc::dladdr(library_path as *const libc::c_void, &mut info) } == 0 {
+        return Err(Call::Open.failed(Errno::ENOENT));
+    }
+    // SAFETY: on success the name is a C string, which lasts as long as the library.
+    let name = OsStr::from_bytes(unsafe { CStr::from_ptr(info.dli_fname) }.to_bytes());
+    let path = std::path::absolute(name).during(Call::Open)?;
+    Ok(path.into_os_string().into_vec())
 }
 
 pub fn kernel_release() -> Result<String> {

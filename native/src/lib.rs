@@ -6,32 +6,32 @@
 #[cfg(not(all(target_os = "linux", target_pointer_width = "64")))]
 compile_error!("ktimer wraps Linux kernel timers and builds only for 64-bit Linux");
 
+mod addon;
 mod clock;
 mod connection;
-mod disposition;
 mod error;
 mod host;
 mod id_map;
 mod lock;
 mod registry;
+mod signal;
+mod thread;
 mod timers;
 mod tuning;
 mod wake;
+mod watchdog;
 
 use clock::{Clock, Nanos};
-use error::{Error, Result};
+use connection::Connection;
+use error::{Error, Result, guard};
 use nix::sched::CpuSet;
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::os::fd::IntoRawFd;
+use std::sync::Arc;
 use timers::itimer_kind::Kind;
-use wake::wait;
+use wake::lead::Lead;
+use watchdog::{Action, Settings, Watchdog};
 
 const LONGEST_BUFFER: u32 = 1 << 16;
-
-fn guard<T: From<i32>>(body: impl FnOnce() -> Result<T>) -> T {
-    catch_unwind(AssertUnwindSafe(body))
-        .unwrap_or(Err(Error::PANIC))
-        .unwrap_or_else(|error| error.status().into())
-}
 
 fn done(body: impl FnOnce() -> Result<()>) -> i32 {
     guard(|| body().map(|()| 0))
@@ -118,28 +118,50 @@ pub extern "C" fn ktimer_timer_limit() -> i64 {
     guard(host::timer_limit)
 }
 
-/// Returns a connection, which works on the calling thread alone.
+/// Writes the absolute path that this library was loaded from, and returns its length.
+///
+/// # Safety
+/// `out` must be null or writable for `length` elements.
 #[unsafe(no_mangle)]
-pub extern "C" fn ktimer_open(realm: i64) -> i32 {
-    guard(|| Ok(registry::open(realm)? as i32))
+pub unsafe extern "C" fn ktimer_library_path(out: *mut u8, length: u32) -> i32 {
+    guard(|| {
+        let path = host::library_path()?;
+        // SAFETY: the caller's promise.
+        fill(unsafe { buffer(out, length) }?, &path)
+    })
 }
 
-/// Returns the descriptor that turns readable when the connection is worth draining.
+/// Returns a connection, which works on the calling thread alone. `addon.rs` gives it a doorbell.
 #[unsafe(no_mangle)]
-pub extern "C" fn ktimer_doorbell(connection: u32) -> i32 {
-    guard(|| registry::with(connection, |connection| connection.doorbell()))
+pub extern "C" fn ktimer_open() -> i32 {
+    guard(|| Ok(registry::open()? as i32))
 }
 
-/// Frees the connection and its timers, and the doorbell too unless the caller has `adopted` it.
 #[unsafe(no_mangle)]
-pub extern "C" fn ktimer_close(connection: u32, adopted: i32) -> i32 {
+pub extern "C" fn ktimer_close(connection: u32) -> i32 {
+    done(|| registry::remove(connection).map(Connection::close))
+}
+
+#[unsafe(no_mangle)]
+pub extern "C" fn ktimer_ring(connection: u32) -> i32 {
+    guard(|| registry::with(connection, |c| Ok(c.mailbox.doorbell.ring().into())))
+}
+
+#[unsafe(no_mangle)]
+pub extern "C" fn ktimer_mute(connection: u32, wanted: i32) -> i32 {
     done(|| {
-        let adopted = flag(adopted)?;
-        let mut connection = registry::remove(connection)?;
-        if adopted {
-            connection.disown_doorbell();
-        }
-        Ok(())
+        registry::with(connection, |c| {
+            flag(wanted).map(|wanted| c.mailbox.doorbell.mute(wanted))
+        })
+    })
+}
+
+#[unsafe(no_mangle)]
+pub extern "C" fn ktimer_keep_alive(connection: u32, wanted: i32) -> i32 {
+    done(|| {
+        registry::with(connection, |c| {
+            flag(wanted).map(|wanted| c.keep_alive(wanted))
+        })
     })
 }
 
@@ -152,20 +174,16 @@ pub unsafe extern "C" fn ktimer_drain(connection: u32, out: *mut u32, length: u3
     guard(|| {
         // SAFETY: the caller's promise.
         let out = unsafe { buffer(out, length) }?;
-        registry::with(connection, |connection| Ok(connection.drain(out)? as i32))
+        registry::with(connection, |c| Ok(c.mailbox.drain(out)? as i32))
     })
 }
 
-/// A `direct` timer signals the calling thread, and any other the reader.
 #[unsafe(no_mangle)]
-pub extern "C" fn ktimer_create(connection: u32, clock: i32, direct: i32) -> i32 {
+pub extern "C" fn ktimer_create(connection: u32, clock: i32) -> i32 {
     guard(|| {
-        let clock = Clock::from_code(clock)?;
-        let created = registry::with(connection, |connection| match flag(direct)? {
-            true => connection.create_direct_timer(clock),
-            false => connection.create_timer(clock),
-        });
-        Ok(created? as i32)
+        registry::with(connection, |c| {
+            Ok(c.timers.create(Clock::from_code(clock)?)? as i32)
+        })
     })
 }
 
@@ -179,9 +197,7 @@ pub extern "C" fn ktimer_prepare_itimer(kind: i32) -> i32 {
 pub extern "C" fn ktimer_create_itimer(connection: u32, kind: i32) -> i32 {
     guard(|| {
         let kind = Kind::from_code(kind)?;
-        registry::with(connection, |connection| {
-            Ok(connection.create_itimer(kind)? as i32)
-        })
+        registry::with(connection, |c| Ok(c.timers.create_itimer(kind)? as i32))
     })
 }
 
@@ -194,20 +210,20 @@ pub extern "C" fn ktimer_arm(
     period: Nanos,
 ) -> i32 {
     done(|| {
-        registry::with(connection, |connection| {
-            connection.arm(timer, deadline, flag(on_monotonic)?, period)
+        registry::with(connection, |c| {
+            c.timers.arm(timer, deadline, flag(on_monotonic)?, period)
         })
     })
 }
 
 #[unsafe(no_mangle)]
 pub extern "C" fn ktimer_disarm(connection: u32, timer: u32) -> i32 {
-    done(|| registry::with(connection, |connection| connection.disarm(timer)))
+    done(|| registry::with(connection, |c| c.timers.disarm(timer)))
 }
 
 #[unsafe(no_mangle)]
 pub extern "C" fn ktimer_delete(connection: u32, timer: u32) -> i32 {
-    done(|| registry::with(connection, |connection| connection.delete(timer)))
+    done(|| registry::with(connection, |c| c.timers.delete(timer)))
 }
 
 /// Writes the results of timer_gettime (the time left) and timer_getoverrun.
@@ -222,7 +238,7 @@ pub unsafe extern "C" fn ktimer_inspect(
     length: u32,
 ) -> i32 {
     guard(|| {
-        let (left, overrun) = registry::with(connection, |connection| connection.inspect(timer))?;
+        let (left, overrun) = registry::with(connection, |c| c.timers.inspect(timer))?;
         // SAFETY: the caller's promise.
         fill(unsafe { buffer(out, length) }?, &[left, overrun.into()])
     })
@@ -240,38 +256,54 @@ pub unsafe extern "C" fn ktimer_observe(
     length: u32,
 ) -> i32 {
     guard(|| {
-        let seen = registry::with(connection, |connection| connection.observe(timer))?;
+        let seen = registry::with(connection, |c| c.timers.observe(timer))?;
         // SAFETY: the caller's promise.
         let out = unsafe { buffer(out, length) }?;
         fill(out, &[seen.reading, seen.ended.into()])
     })
 }
 
+/// Returns 1 if the thread should stay awake for `target`. See `Connection::wake_by`.
 #[unsafe(no_mangle)]
-pub extern "C" fn ktimer_block(clock: i32, deadline: Nanos) -> i32 {
-    done(|| wait::sleep(Clock::from_code(clock)?, deadline))
-}
-
-/// Spins to a monotonic deadline or, if it `yields`, until the doorbell is rung. Returns the clock.
-#[unsafe(no_mangle)]
-pub extern "C" fn ktimer_spin(connection: u32, deadline: Nanos, yields: i32) -> Nanos {
+pub extern "C" fn ktimer_wake_by(
+    connection: u32,
+    timer: u32,
+    clock: i32,
+    target: Nanos,
+    lead: i32,
+) -> i32 {
     guard(|| {
-        let yields = flag(yields)?;
-        registry::with(connection, |connection| {
-            wait::spin(deadline, || yields && connection.is_rung())
+        let (clock, lead) = (Clock::from_code(clock)?, Lead::from_code(lead)?);
+        registry::with(connection, |c| {
+            Ok(c.wake_by(timer, clock, target, lead)?.into())
         })
     })
 }
 
-/// Has the calling thread nudged from a monotonic time on, until it runs. Zero cancels.
+/// Returns 1 if the thread should stay awake for `target`. See `Connection::block`.
 #[unsafe(no_mangle)]
-pub extern "C" fn ktimer_nudge(connection: u32, at: Nanos) -> i32 {
-    done(|| registry::with(connection, |connection| connection.nudge(at)))
+pub extern "C" fn ktimer_block(
+    connection: u32,
+    clock: i32,
+    target: Nanos,
+    limit: Nanos,
+    lead: i32,
+) -> i32 {
+    guard(|| {
+        let (clock, lead) = (Clock::from_code(clock)?, Lead::from_code(lead)?);
+        registry::with(connection, |c| {
+            Ok(c.block(clock, target, limit, lead)?.into())
+        })
+    })
 }
 
+/// Returns the clock. See `Connection::spin`.
 #[unsafe(no_mangle)]
-pub extern "C" fn ktimer_queue_time() -> Nanos {
-    guard(host::queue_time)
+pub extern "C" fn ktimer_spin(connection: u32, clock: i32, deadline: Nanos, yields: i32) -> Nanos {
+    guard(|| {
+        let (clock, yields) = (Clock::from_code(clock)?, flag(yields)?);
+        registry::with(connection, |c| c.spin(clock, deadline, yields))
+    })
 }
 
 /// Adds or removes a deadline that `ktimer_reached` must not miss.
@@ -279,9 +311,7 @@ pub extern "C" fn ktimer_queue_time() -> Nanos {
 pub extern "C" fn ktimer_mark(connection: u32, clock: i32, deadline: Nanos, wanted: i32) -> i32 {
     done(|| {
         let clock = Clock::from_code(clock)?;
-        registry::with(connection, |connection| {
-            connection.mark(clock, deadline, flag(wanted)?)
-        })
+        registry::with(connection, |c| c.mark(clock, deadline, flag(wanted)?))
     })
 }
 
@@ -289,19 +319,17 @@ pub extern "C" fn ktimer_mark(connection: u32, clock: i32, deadline: Nanos, want
 #[unsafe(no_mangle)]
 pub extern "C" fn ktimer_reached(connection: u32, clock: i32) -> Nanos {
     guard(|| {
-        registry::with(connection, |connection| {
-            Ok(connection.take_reached(Clock::from_code(clock)?))
+        registry::with(connection, |c| {
+            Ok(c.mailbox
+                .high_water()
+                .take_reached(Clock::from_code(clock)?))
         })
     })
 }
 
 #[unsafe(no_mangle)]
 pub extern "C" fn ktimer_watch_steps(connection: u32, wanted: i32) -> i32 {
-    done(|| {
-        registry::with(connection, |connection| {
-            connection.watch_steps(flag(wanted)?)
-        })
-    })
+    done(|| registry::with(connection, |c| c.watch_steps(flag(wanted)?)))
 }
 
 /// Writes the size and time of the oldest step of the wall clock. Returns 0 if there is none.
@@ -313,13 +341,13 @@ pub unsafe extern "C" fn ktimer_take_step(connection: u32, out: *mut i64, length
     guard(|| {
         // SAFETY: the caller's promise.
         let out = unsafe { buffer(out, length) }?;
-        let step = registry::with(connection, |connection| Ok(connection.take_step()))?;
+        let step = registry::with(connection, |c| Ok(c.mailbox.take_step()))?;
         step.map_or(Ok(0), |step| fill(out, &[step.size, step.observed]))
     })
 }
 
 /// Tunes the calling thread, and returns 1 if its slice is now short. `cpus` has a byte for each
-/// CPU, not zero if it is wanted. No CPUs, and a priority of zero, leave those as they were.
+/// CPU, not zero if it is wanted. No CPUs, and a priority of zero, mean those that it had untuned.
 ///
 /// # Safety
 /// `cpus` must be null or writable for `length` elements.
@@ -343,18 +371,94 @@ pub unsafe extern "C" fn ktimer_tune(
             1..=99 => Some(priority),
             _ => return Err(Error::INVALID),
         };
-        registry::with(connection, |connection| {
-            Ok(connection.tune(priority, wanted)?.into())
-        })
+        registry::with(connection, |c| Ok(c.tune(priority, wanted)?.into()))
     })
 }
 
 #[unsafe(no_mangle)]
 pub extern "C" fn ktimer_untune(connection: u32) -> i32 {
     done(|| {
-        registry::with(connection, |connection| {
-            connection.untune();
+        registry::with(connection, |c| {
+            c.untune();
             Ok(())
+        })
+    })
+}
+
+/// Returns a descriptor that the caller owns, and must watch for `ktimer_post_direct`.
+#[unsafe(no_mangle)]
+pub extern "C" fn ktimer_open_direct(connection: u32) -> i32 {
+    guard(|| registry::with(connection, |c| Ok(c.open_direct()?.into_raw_fd())))
+}
+
+#[unsafe(no_mangle)]
+pub extern "C" fn ktimer_post_direct(connection: u32) -> i32 {
+    done(|| registry::with(connection, Connection::post_direct))
+}
+
+#[unsafe(no_mangle)]
+pub extern "C" fn ktimer_close_direct(connection: u32) -> i32 {
+    done(|| {
+        registry::with(connection, |c| {
+            c.close_direct();
+            Ok(())
+        })
+    })
+}
+
+/// Starts a watchdog for the calling thread, and returns its id. If it is `auto`, that id is posted
+/// whenever it wants feeding. `name` is UTF-8.
+///
+/// # Safety
+/// `name` must be null or writable for `length` elements.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ktimer_watch(
+    connection: u32,
+    limit: Nanos,
+    action: i32,
+    auto: i32,
+    name: *mut u8,
+    length: u32,
+) -> i32 {
+    guard(|| {
+        // SAFETY: the caller's promise.
+        let name = String::from_utf8_lossy(unsafe { buffer(name, length) }?).into_owned();
+        let (action, auto) = (Action::from_code(action)?, flag(auto)?);
+        registry::with(connection, |c| {
+            let id = c.unused_id();
+            let feeder = auto.then(|| (Arc::clone(&c.mailbox), id));
+            c.watchdogs.insert(
+                id,
+                Watchdog::start(Settings {
+                    limit,
+                    action,
+                    name,
+                    feeder,
+                })?,
+            );
+            Ok(id as i32)
+        })
+    })
+}
+
+#[unsafe(no_mangle)]
+pub extern "C" fn ktimer_feed(connection: u32, watchdog: u32) -> i32 {
+    done(|| registry::with(connection, |c| c.watchdog(watchdog).map(Watchdog::feed)))
+}
+
+#[unsafe(no_mangle)]
+pub extern "C" fn ktimer_stalls(connection: u32, watchdog: u32) -> i64 {
+    guard(|| registry::with(connection, |c| c.watchdog(watchdog).map(Watchdog::stalls)))
+}
+
+#[unsafe(no_mangle)]
+pub extern "C" fn ktimer_unwatch(connection: u32, watchdog: u32) -> i32 {
+    done(|| {
+        registry::with(connection, |c| {
+            c.watchdogs
+                .remove(&watchdog)
+                .map(drop)
+                .ok_or(Error::INVALID)
         })
     })
 }

@@ -1,16 +1,15 @@
 //! The connections that the calling thread owns.
 //!
-//! A terminated Worker runs no JavaScript clean-up, but its thread-local destructors do run: that
-//! is what frees its timers and descriptors, and stops the reader after the last connection.
+//! A terminated Worker or a restarted program runs no JavaScript clean-up. Its connections are
+//! freed by the isolate's teardown hook, or failing that when the thread ends.
 
 use crate::connection::Connection;
 use crate::error::{Error, Result};
-use crate::wake::reader::ConnectionId;
+use crate::wake::routes::ConnectionId;
 use nix::unistd::Pid;
 use std::cell::RefCell;
 
 struct Owned {
-    realm: i64,
     process: Pid,
     connection: Connection,
 }
@@ -32,45 +31,35 @@ thread_local! {
 
 fn with_all<T>(action: impl FnOnce(&mut Vec<Owned>) -> Result<T>) -> Result<T> {
     CONNECTIONS
-        .try_with(|connections| action(&mut connections.borrow_mut().0))
+        .try_with(|all| action(&mut all.borrow_mut().0))
         .unwrap_or(Err(Error::INVALID))
 }
 
-/// `realm` names the isolate, or is zero if unknown. `--watch` and `deno test` run one isolate after
-/// another on a thread, so connections of any other realm have been abandoned.
-pub fn open(realm: i64) -> Result<ConnectionId> {
-    with_all(|connections| {
-        connections.retain(|owned| realm == 0 || owned.realm == 0 || owned.realm == realm);
-        let connection = Connection::open()?;
-        let id = connection.id();
-        connections.push(Owned {
-            realm,
-            process: Pid::this(),
+pub fn open() -> Result<ConnectionId> {
+    with_all(|all| {
+        let (process, connection) = (Pid::this(), Connection::open()?);
+        let id = connection.id;
+        all.push(Owned {
+            process,
             connection,
         });
         Ok(id)
     })
 }
 
-fn position(connections: &[Owned], id: ConnectionId) -> Result<usize> {
-    let found = connections
-        .iter()
-        .position(|owned| owned.connection.id() == id);
+fn position(all: &[Owned], id: ConnectionId) -> Result<usize> {
+    let found = all.iter().position(|owned| owned.connection.id == id);
     found.ok_or(Error::INVALID)
 }
 
 pub fn remove(id: ConnectionId) -> Result<Connection> {
-    with_all(|connections| {
-        Ok(connections
-            .swap_remove(position(connections, id)?)
-            .connection)
-    })
+    with_all(|all| Ok(all.swap_remove(position(all, id)?).connection))
 }
 
 pub fn with<T>(id: ConnectionId, action: impl FnOnce(&mut Connection) -> Result<T>) -> Result<T> {
-    with_all(|connections| {
-        let index = position(connections, id)?;
-        action(&mut connections[index].connection)
+    with_all(|all| {
+        let index = position(all, id)?;
+        action(&mut all[index].connection)
     })
 }
 
@@ -79,17 +68,8 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_new_realm_frees_the_ports_of_the_last() {
-        let (first, second) = (open(1).unwrap(), open(1).unwrap());
-        assert_eq!(with(first, |_| Ok(())), Ok(()));
-        open(2).unwrap();
-        assert_eq!(with(first, |_| Ok(())), Err(Error::INVALID));
-        assert_eq!(with(second, |_| Ok(())), Err(Error::INVALID));
-    }
-
-    #[test]
-    fn a_port_means_nothing_on_another_thread() {
-        let connection = open(1).unwrap();
+    fn a_connection_means_nothing_on_another_thread() {
+        let connection = open().unwrap();
         let elsewhere = std::thread::spawn(move || with(connection, |_| Ok(())));
         assert_eq!(elsewhere.join().unwrap(), Err(Error::INVALID));
     }

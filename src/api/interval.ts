@@ -177,7 +177,10 @@ export function startTicks(
     backend,
     { ...read, signal: aborted ? undefined : signal },
     {
-      missed: placement.align && policy === "delay" ? "coalesce" : policy,
+      missed: {
+        spare: policy === "burst" ? null : 0n,
+        restarts: policy === "delay" && !placement.align,
+      },
       rejoins: onStep === "rejoin" && clock.isSettable,
     },
     ACTION,

@@ -1,4 +1,4 @@
-import { BuiltInPromise } from "../driver/gate.ts";
+import { BuiltInPromise } from "../timers/built_in_promise.ts";
 import { OneShot } from "../timers/one_shot.ts";
 import { readOptions } from "../errors/arguments.ts";
 import { type Duration, readDelay } from "../time/duration.ts";
@@ -22,10 +22,6 @@ class Sleep extends OneShot {
     super();
     this.succeed = resolve;
     this.reject = reject;
-  }
-
-  protected get isPromised(): boolean {
-    return true;
   }
 }
 

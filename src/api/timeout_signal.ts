@@ -16,10 +16,6 @@ class Timeout extends OneShot {
   /** Its listeners run in the async context of its maker. */
   readonly #context = new AsyncResource("ktimer.timeoutSignal");
 
-  protected get isPromised(): boolean {
-    return false;
-  }
-
   protected succeed(): void {
     this.reject(new DOMException("Signal timed out.", "TimeoutError"));
   }

@@ -15,8 +15,7 @@ const requests = new WeakMap<Driver, readonly TuningRequest[]>();
  * for timers made before the call and after. Disposing puts everything back.
  *
  * With no options it needs no privilege: the thread asks for a short scheduler
- * slice, and timers wake it directly instead of through the reader thread. That
- * takes a signal handler, so other native code on this thread may see `EINTR`.
+ * slice, and timers wake it directly instead of through ktimer's reader thread.
  *
  * A refusal is a {@linkcode TimerError} that names the cure, and changes nothing.
  * Where two calls overlap, the later one's options win while it lasts.
@@ -52,7 +51,7 @@ export function tuneThread(options?: {
   const driver = driverOf(activeBackend(), ACTION);
   const current = () => requests.get(driver) ?? [];
   return {
-    shortSlice: apply(driver, [...current(), request]),
+    shortSlice: apply(driver, current(), request),
     [Symbol.dispose]() {
       if (driver.hasFailed || !current().includes(request)) return;
       apply(driver, current().filter((other) => other !== request));
@@ -60,20 +59,30 @@ export function tuneThread(options?: {
   };
 }
 
+/**
+ * Only the `added` request can be refused. What the earlier ones asked for is left
+ * out if it can no longer be had, as when the process has dropped its privileges.
+ */
 function apply(
   driver: Driver,
-  wanted: readonly TuningRequest[],
+  earlier: readonly TuningRequest[],
+  added?: TuningRequest,
 ): boolean {
-  const tune = (all: readonly TuningRequest[] = []) =>
-    driver.tune(all.length === 0 ? null : Object.assign({}, ...all));
-  try {
-    const isShort = tune(wanted);
-    requests.set(driver, wanted);
-    return isShort;
-  } catch (error) {
-    tune(requests.get(driver));
-    throw error;
+  const all = added ? [...earlier, added] : earlier;
+  const { priority, cpus }: TuningRequest = Object.assign({}, ...earlier);
+  let refusal: unknown;
+  for (const kept of [{ priority, cpus }, { cpus }, { priority }, {}]) {
+    try {
+      const isShort = driver.tune(
+        all.length > 0 ? { ...kept, ...added } : null,
+      );
+      requests.set(driver, all);
+      return isShort;
+    } catch (error) {
+      refusal = error;
+    }
   }
+  throw refusal;
 }
 
 function readCpus(value: unknown): number[] {

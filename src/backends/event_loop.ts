@@ -1,122 +1,41 @@
-// Deno's own immediates and timeouts, whatever a test has done to them.
-//
-// node:test's mock.timers reaches inside even these imports. It leaves their
-// classes alone, so each class is taken from the first real handle.
+// Tasks on the event loop that run even while a test has mocked its timers.
+// node:test's mock.timers reaches inside even these imports.
 
-import {
-  clearImmediate,
-  clearTimeout,
-  setImmediate,
-  setTimeout,
-} from "node:timers";
-
-export interface Task {
-  ref(): unknown;
-  unref(): unknown;
-}
-
-export interface Timeout extends Task {
-  close(): unknown;
-}
-
-type ImmediateClass = new (callback: () => void) => Task;
-type TimeoutClass = new (
-  callback: () => void,
-  milliseconds: number,
-  args: undefined,
-  repeats: boolean,
-  isReferenced: boolean,
-  /** Keeps it out of a test's sanitizer, from Deno 2.9. */
-  isSystem: boolean,
-) => Timeout;
+import { clearImmediate, setImmediate } from "node:timers";
 
 export const LONGEST_TIMEOUT = 2 ** 31 - 1;
-/** Whether a user's test would report a pending timeout of ours as its own leak. */
-export const SANITIZER_SEES_TIMEOUTS: boolean = typeof Deno !== "undefined" &&
-  Deno.version.deno.startsWith("2.8.");
 
-function classOf<Class, Handle extends object>(
-  name: string,
-  start: (callback: () => void) => Handle,
-  cancel: (handle: Handle) => void,
-): () => Class | undefined {
-  let found: Class | undefined;
-  return () => {
-    // In Node and Bun, these classes cannot be used directly.
-    if (found !== undefined || typeof Deno === "undefined") return found;
-    const handle = start(() => {});
-    cancel(handle);
-    if (handle.constructor.name === name) found = handle.constructor as Class;
-    return found;
-  };
-}
+let realClass: unknown = null;
 
-const immediateClass = classOf<ImmediateClass, ReturnType<typeof setImmediate>>(
-  "Immediate",
-  setImmediate,
-  clearImmediate,
-);
-const timeoutClass = classOf<TimeoutClass, ReturnType<typeof setTimeout>>(
-  "Timeout",
-  setTimeout,
-  clearTimeout,
-);
-immediateClass();
-
-/** For a module that will need timeouts, to call before any test can mock them. */
-export function secureTimeouts(): void {
-  timeoutClass();
-}
-
-/** Stand-ins for immediates, if they have been mocked ever since the import. */
-const unsent: (() => void)[] = [];
-const STAND_IN: Task = {
-  unref() {},
-  ref() {
-    const [callbacks, channel] = [unsent.splice(0), new MessageChannel()];
-    channel.port1.onmessage = () => {
-      callbacks.shift()?.();
-      if (callbacks.length > 0) channel.port2.postMessage(null);
-      else [channel.port1, channel.port2].forEach((port) => port.close());
-    };
-    channel.port2.postMessage(null);
-  },
-};
-
-/**
- * Queues `callback` this many times, with all ticks and reactions run between.
- * Until the result's `ref()` is called, they wait for a turn of the event loop
- * that has other work, and neither cause one nor keep the process alive.
- */
-export function queueImmediates(callback: () => void, times: number): Task {
-  const Immediate = immediateClass();
-  if (Immediate === undefined) {
-    for (let index = 0; index < times; index++) unsent.push(callback);
-    return STAND_IN;
+/** Returns false, and queues nothing, if setImmediate is mocked. */
+export function tryImmediate(callback: () => void): boolean {
+  const handle = setImmediate(callback);
+  if (handle.constructor === realClass) return true;
+  if (handle.constructor.name !== "Immediate") {
+    clearImmediate(handle);
+    return false;
   }
-  // Deno calls into Rust whenever the last reference goes, so keep one till the end.
-  const first = new Immediate(callback);
-  for (let index = 1; index < times; index++) new Immediate(callback).unref();
-  first.unref();
-  return first;
+  realClass = handle.constructor;
+  return true;
+}
+
+/** Tasks that wait for a message each, oldest first. */
+const posted: (() => void)[] = [];
+
+/** Tasks run in order, with every microtask and nextTick callback between them. */
+export function queueTask(callback: () => void): void {
+  if (posted.length === 0 && tryImmediate(callback)) return;
+  if (posted.push(callback) > 1) return;
+  const { port1, port2 } = new MessageChannel();
+  port1.onmessage = () => {
+    const task = posted.shift();
+    if (posted.length > 0) port2.postMessage(null);
+    else [port1, port2].forEach((port) => port.close());
+    task?.();
+  };
+  port2.postMessage(null);
 }
 
 export function eventLoopTurn(): Promise<void> {
-  return new Promise((resolve) => queueImmediates(resolve, 1).ref());
-}
-
-/** It does not keep the process alive until its `ref()` is called. */
-export function startTimeout(
-  callback: () => void,
-  milliseconds: number,
-): Timeout {
-  const delay = Math.min(Math.max(1, milliseconds), LONGEST_TIMEOUT);
-  const Real = timeoutClass();
-  if (Real) return new Real(callback, delay, undefined, false, false, true);
-  const mocked = setTimeout(callback, delay).unref();
-  return {
-    ref: () => mocked.ref(),
-    unref: () => mocked.unref(),
-    close: () => clearTimeout(mocked),
-  };
+  return new Promise((resolve) => queueTask(resolve));
 }

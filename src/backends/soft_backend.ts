@@ -7,11 +7,11 @@ import {
   type ItimerKind,
 } from "../time/clock_table.ts";
 import { SECOND } from "../time/nanos.ts";
+import { queueTask } from "./event_loop.ts";
 import type {
   Backend,
   BackendTimer,
   Connection,
-  Pace,
   TimerOwner,
   WakeListener,
 } from "./backend.ts";
@@ -20,9 +20,10 @@ import type {
 export const UPTIME_AT_START: bigint = 3_600n * SECOND;
 
 export abstract class SoftBackend implements Backend, Connection {
-  readonly pace: Pace | null = null;
+  readonly isRealTime: boolean = false;
   /** Null until the first timer. */
-  driver: WakeListener | null = null;
+  listener: WakeListener | null = null;
+  #isRinging = false;
   readonly #open = new Map<BackendTimer, ItimerKind | undefined>();
 
   abstract now(clock: ClockInfo): bigint;
@@ -30,7 +31,7 @@ export abstract class SoftBackend implements Backend, Connection {
     clock: ClockInfo,
     deadline: bigint | null,
     limit: bigint | null,
-  ): void;
+  ): boolean;
   protected abstract newTimer(clock: ClockInfo, owner: TimerOwner): SoftTimer;
 
   get openTimers(): number {
@@ -53,8 +54,8 @@ export abstract class SoftBackend implements Backend, Connection {
     return -1;
   }
 
-  connect(driver: WakeListener): Connection {
-    this.driver = driver;
+  connect(listener: WakeListener): Connection {
+    this.listener = listener;
     return this;
   }
 
@@ -71,9 +72,9 @@ export abstract class SoftBackend implements Backend, Connection {
     owner: TimerOwner,
     kind?: ItimerKind,
   ): BackendTimer {
-    const alarm = this.newTimer(clock, owner);
-    this.#open.set(alarm, kind);
-    return alarm;
+    const timer = this.newTimer(clock, owner);
+    this.#open.set(timer, kind);
+    return timer;
   }
 
   createItimer(kind: ItimerKind, owner: TimerOwner): BackendTimer {
@@ -86,45 +87,22 @@ export abstract class SoftBackend implements Backend, Connection {
     return this.createTimer(ITIMER_CLOCKS[kind], owner, kind);
   }
 
-  forget(alarm: BackendTimer): void {
-    this.#open.delete(alarm);
+  forget(timer: BackendTimer): void {
+    this.#open.delete(timer);
   }
 
-  createDirectTimer(): null {
-    return null;
+  ring(): void {
+    if (this.#isRinging) return;
+    this.#isRinging = true;
+    queueTask(() => {
+      this.#isRinging = false;
+      this.listener?.onRing();
+    });
   }
-
-  collect(): void {}
 
   keepAlive(_wanted: boolean): void {}
 
-  spin(until: bigint): bigint {
-    return until;
-  }
-
-  nudge(): boolean {
-    return false;
-  }
-
-  queueTime(): bigint {
-    return 0n;
-  }
-
-  cpuTime(): bigint {
-    return 0n;
-  }
-
-  mark(): void {}
-
-  takeReached(): bigint {
-    return 0n;
-  }
-
   watchSteps(_wanted: boolean): void {}
-
-  tune(): boolean {
-    return false;
-  }
 }
 
 export abstract class SoftTimer<Owner extends SoftBackend = SoftBackend>

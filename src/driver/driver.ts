@@ -1,14 +1,16 @@
-// One thread's deadline queue, on one backend.
+// One thread's deadlines, on one backend. dispatcher.ts decides when it runs.
 //
 // Ground rules:
-// - The clock decides, and an alarm is a hint. An entry is served only when a
-//   reading has reached its deadline, and a wake-up that is too soon is harmless.
-// - A step serves one entry, with no other code pending. Whatever the program does
-//   about that entry is done before the next is looked at, so nothing is stale.
-// - What is due is served by deadline, and ties by creation. ClockQueue has the one
-//   exception, for loops that are far behind.
-// - Shared alarms are armed by the step that finds nothing due, so a run of changes
-//   costs one system call, and that comes after the program has reacted.
+// - The clock decides, and a timer's firing is a hint. A wake-up that comes too soon
+//   is harmless, so cancelling a deadline or moving it later arms nothing.
+// - What is due is delivered by deadline, and ties by creation. ClockQueue has the
+//   one exception, for loops that are far behind.
+//
+// Why nothing is early. On a thread that has slept, the bookkeeping for a delivery
+// takes tens of microseconds, so an entry may be expired up to FINAL_SPIN before its
+// deadline. It is then told that it `spins`: it does its bookkeeping, busy-waits until
+// the clock shows the deadline, and only then calls back or settles a promise. All of
+// that is one synchronous call, so none of the program's code can run in between.
 
 import type {
   Backend,
@@ -17,22 +19,19 @@ import type {
   WakeListener,
 } from "../backends/backend.ts";
 import { type ClockInfo, MONOTONIC } from "../time/clock_table.ts";
-import { Backstop } from "./backstop.ts";
-import type { Entry } from "./entry.ts";
+import { MILLISECOND } from "../time/nanos.ts";
 import type { ClockQueue } from "./clock_queue.ts";
-import { Lead, LONGEST_SPIN } from "./lead.ts";
-import { Nudges } from "./nudges.ts";
-import { Rests } from "./rests.ts";
+import { Dispatcher, type Work } from "./dispatcher.ts";
+import { type Entry, FINAL_SPIN } from "./entry.ts";
 import { OwnTimerQueue } from "./own_timer_queue.ts";
 import { SharedTimerQueue } from "./shared_timer_queue.ts";
-import { type Stepper, Steps } from "./steps.ts";
 
 export interface ClockStepListener {
   stepped(step: bigint, observed: bigint): void;
 }
 
-/** A longer wait between steps is more likely a sleep than other work. */
-const LONGEST_TURN = 10_000_000;
+/** A `spin` holds the event loop this long at most. Before that it goes in slices. */
+const LONGEST_HELD_SPIN = 10n * MILLISECOND;
 
 const drivers = new WeakMap<Backend, Driver>();
 
@@ -44,92 +43,57 @@ export function driverOf(backend: Backend, action: string): Driver {
   return driver;
 }
 
-export class Driver implements WakeListener, Stepper {
+export class Driver implements WakeListener, Work {
   readonly backend: Backend;
   readonly connection: Connection;
-  /** Aborted if the connection fails, whether or not they are in the queue. */
+  /** Aborted if the connection fails, whether or not they are in a queue. */
   readonly members: Set<{ abort(reason: unknown): void }> = new Set();
-  /** For threads that block, whose trip is another. */
-  readonly blockingLead: Lead = new Lead();
-  readonly nudges: Nudges;
-  readonly #steps = new Steps(this);
-  readonly #rests: Rests | null;
-  readonly #backstop: Backstop;
+  readonly onRing: () => void;
+  hasFailed = false;
+  readonly #dispatcher: Dispatcher;
   readonly #stepListeners = new Set<ClockStepListener>();
-  #lanes: ClockQueue[] = [];
+  #queues: ClockQueue[] = [];
   /** By clock code. */
-  readonly #sharedLanes: SharedTimerQueue[] = [];
-  #separateLanes = 0;
-  #isDirect = false;
-  #isServing = false;
-  /** May stay true until the next idle step. */
-  #hasEntries = false;
-  #breaks = 0;
+  readonly #sharedQueues: SharedTimerQueue[] = [];
+  readonly #ownQueues = new Map<number, OwnTimerQueue>();
   #holds = 0;
   #isHolding = false;
-  #hasFailed = false;
-  /** This step has told the program of a failure or a clock step, so code is pending. */
-  #hasNews = false;
-  /** The monotonic clock at the last look. */
-  #time = 0;
-  /** Between looks, since the last count: a guess at how long the next turn will be. */
-  #longestGap = 0;
-  /** How far off the nearest deadline was then, if none was due. */
-  #spin = 0;
+  /** The program has just been told of a failure, and has yet to react. */
+  #hasReported = false;
 
   constructor(backend: Backend, action: string) {
     this.backend = backend;
-    const connection = this.connection = backend.connect(this, action);
-    this.#rests = connection.pace && new Rests(connection.pace, connection);
-    this.#backstop = new Backstop(connection, () => this.#steps.requestAll());
-    this.nudges = new Nudges(connection, () => this.#isDirect);
+    this.connection = backend.connect(this, action);
+    this.#dispatcher = new Dispatcher(this, backend, this.connection);
+    this.onRing = this.#dispatcher.onRing.bind(this.#dispatcher);
   }
 
-  get hasFailed(): boolean {
-    return this.#hasFailed;
+  #sharedQueue(clock: ClockInfo): SharedTimerQueue {
+    let queue = this.#sharedQueues[clock.code];
+    if (queue !== undefined) return queue;
+    queue = new SharedTimerQueue(clock, this.backend, this.connection);
+    this.#queues.push(queue);
+    return this.#sharedQueues[clock.code] = queue;
   }
 
-  #sharedLane(clock: ClockInfo): SharedTimerQueue {
-    return this.#sharedLanes[clock.code] ??= this.#newSharedTimerQueue(clock);
+  #ownQueue(clock: ClockInfo): OwnTimerQueue {
+    let queue = this.#ownQueues.get(clock.code);
+    if (queue !== undefined) return queue;
+    const onFailure = () => this.#hasReported = true;
+    queue = new OwnTimerQueue(clock, this.backend, this.connection, onFailure);
+    this.#queues.push(queue);
+    this.#ownQueues.set(clock.code, queue);
+    return queue;
   }
 
-  #newSharedTimerQueue(clock: ClockInfo): SharedTimerQueue {
-    const lane = new SharedTimerQueue(
-      clock,
-      this.backend,
-      this.connection,
-      this.nudges,
-      (trip) => this.#backstop.noteTrip(trip, this.#time),
-    );
-    lane.setDirect(this.#isDirect);
-    this.#lanes.push(lane);
-    return lane;
-  }
-
-  #separateLane(clock: ClockInfo): ClockQueue {
-    for (const lane of this.#lanes) {
-      const isSameClock = lane.clock.code === clock.code;
-      if (isSameClock && lane instanceof OwnTimerQueue) return lane;
-    }
-    const lane = new OwnTimerQueue(
-      clock,
-      this.backend,
-      this.connection,
-      () => this.#hasNews = true,
-    );
-    this.#lanes.push(lane);
-    this.#separateLanes++;
-    return lane;
-  }
-
-  /** Makes sure now of the alarm that helpers on this clock will share. */
+  /** Creates the clock's shared timer now, so that no later wait can fail to. */
   reserve(clock: ClockInfo): void {
-    this.#sharedLane(clock).sharedAlarm();
+    this.#sharedQueue(clock).sharedTimer();
   }
 
   /**
    * Queues the entry, or moves it, and changes nothing if it throws. One that is
-   * not `shared` must have an alarm, which stays armed when it is removed.
+   * not `shared` must have a timer, which stays armed when it is removed.
    */
   put(
     entry: Entry,
@@ -138,39 +102,38 @@ export class Driver implements WakeListener, Stepper {
     deadline: bigint,
     isReached = false,
   ): void {
-    const lane = shared ? this.#sharedLane(clock) : this.#separateLane(clock);
-    lane.prepare(entry, deadline);
-    if (entry.queue === lane) lane.remove(entry, true);
-    else this.remove(entry);
+    const queue = shared
+      ? this.#sharedQueues[clock.code] ?? this.#sharedQueue(clock)
+      : this.#ownQueue(clock);
+    queue.prepare(entry, deadline);
+    const isLeaving = entry.queue !== null && entry.queue !== queue;
+    if (entry.queue === queue) queue.remove(entry, true);
+    else entry.queue?.remove(entry);
     entry.deadline = deadline;
     entry.isReached = isReached;
-    entry.breaksBefore = this.#breaks;
-    lane.add(entry);
-    this.#hasEntries = true;
-    if (lane.needsLook || (!this.#steps.isStandingBy && this.wantsStandBy)) {
-      this.#steps.request();
-    }
+    queue.add(entry);
+    if (this.#dispatcher.isRunning) return;
+    if (isLeaving || !queue.isPlanned) this.#dispatcher.replan();
   }
 
   remove(entry: Entry): void {
-    const { queue: lane } = entry;
-    if (lane === null) return;
-    lane.remove(entry);
-    // A rest may have been relying on its alarm.
-    if (lane.needsLook || this.#rests?.isResting) this.#steps.request();
+    if (entry.queue === null) return;
+    entry.queue.remove(entry);
+    // Other entries may have been relying on its timer.
+    if (entry.timer !== null) this.#dispatcher.replan();
   }
 
   /** The process stays alive while the changes add up to more than zero. */
   hold(change: 1 | -1): void {
     this.#holds += change;
     // A loop lets go and holds again on every tick, so wait for the outcome.
-    if (!this.#isServing) this.#settleHolds();
+    if (!this.#dispatcher.isRunning) this.settleHolds();
   }
 
-  #settleHolds(): void {
-    const wanted = this.#holds > 0;
-    if (wanted === this.#isHolding) return;
-    this.connection.keepAlive(this.#isHolding = wanted);
+  settleHolds(): void {
+    const isWanted = this.#holds > 0;
+    if (isWanted === this.#isHolding) return;
+    this.connection.keepAlive(this.#isHolding = isWanted);
   }
 
   watchSteps(listener: ClockStepListener): void {
@@ -186,172 +149,138 @@ export class Driver implements WakeListener, Stepper {
   }
 
   stepped(step: bigint, observed: bigint): void {
-    this.#hasNews = true;
     for (const each of [...this.#stepListeners]) each.stepped(step, observed);
   }
 
   /** Returns whether the slice is short. */
   tune(request: TuningRequest | null): boolean {
-    const isShort = this.connection.tune(request);
-    this.#isDirect = request !== null;
-    this.#sharedLanes.forEach((lane) => lane.setDirect(this.#isDirect));
-    this.ring();
+    const isShort = this.connection.tune?.(request) ?? false;
+    this.#sharedQueues.forEach((queue) => queue.dropPlan());
+    this.#dispatcher.replan();
     return isShort;
   }
 
   fail(reason: unknown): void {
-    this.#hasFailed = true;
+    this.hasFailed = true;
     drivers.delete(this.backend);
     for (const member of this.members) member.abort(reason);
-    for (const lane of this.#lanes) this.#failLane(lane, reason);
+    for (const queue of this.#queues) this.#failQueue(queue, reason);
   }
 
-  #failLane(lane: ClockQueue, reason: unknown): void {
-    this.#hasNews = true;
+  #failQueue(queue: ClockQueue, reason: unknown): void {
+    this.#hasReported = true;
     const entries = [];
-    for (let entry; (entry = lane.first); entries.push(entry)) {
-      lane.remove(entry);
+    for (let entry; (entry = queue.first); entries.push(entry)) {
+      queue.remove(entry);
     }
     for (const entry of entries) entry.fail(reason);
   }
 
-  ring(): void {
-    this.nudges.cancel();
-    this.#steps.requestAll();
+  deliverNow(): void {
+    this.deliverNext();
+    this.#dispatcher.replan();
   }
 
   countDue(most: number): number {
-    const within = Math.min(2 * this.#longestGap, LONGEST_TURN);
-    let count = this.#longestGap = 0;
-    for (let index = 0; index < this.#lanes.length; index++) {
-      count += (this.#lanes[index] as ClockQueue).countDue(within, most);
-    }
+    let count = 0;
+    for (const queue of this.#queues) count += queue.countDue(most);
     return Math.min(count, most);
   }
 
-  serveNow(): void {
-    this.step();
-    this.ring();
-  }
-
-  get wantsStandBy(): boolean {
-    return this.connection.pace?.isFine === true && this.#hasEntries;
-  }
-
-  step(): boolean {
-    this.#hasNews = false;
-    if (this.#separateLanes > 0) this.connection.collect();
-    for (let mayRest = true; !this.#hasFailed; mayRest = false) {
-      const now = this.backend.now(MONOTONIC);
-      const time = Number(now);
-      if (time - this.#time > this.#longestGap) {
-        this.#longestGap = time - this.#time;
-      }
-      this.#time = time;
-      const due = this.#findDue(now);
-      const lane = due ?? this.#planOrSpin();
-      const entry = lane?.first;
-      if (lane === undefined || entry === undefined) break;
-      if (this.#hasNews) return true;
-      const isHurried = entry.breaksBefore === this.#breaks;
-      if (mayRest && this.#rest(lane, isHurried)) return false;
-      const { gate } = lane;
-      if (due !== undefined || (gate !== null && this.#spin <= LONGEST_SPIN)) {
-        this.#rests?.noteServed(this.#time + (due ? 0 : this.#spin), isHurried);
-        this.#isServing = true;
-        lane.take(entry);
-        entry.expire(lane.reading, gate);
-        return true;
-      }
-      // A ring cuts the spin short, since it may be for something sooner.
-      const spin = gate === null ? this.#spin : this.#spin - LONGEST_SPIN;
-      const until = now + BigInt(spin);
-      if (this.connection.spin(until, true) < until) this.connection.collect();
+  deliverNext(): boolean {
+    this.#hasReported = false;
+    const due = this.#findDue();
+    const queue = due ?? this.#findNear();
+    if (this.#hasReported) return true;
+    const entry = queue?.first;
+    if (queue === undefined || entry === undefined) return false;
+    const spins = this.connection.spin !== undefined && !entry.isReached &&
+      !queue.clock.countsCpu;
+    if (due === undefined) {
+      if (!spins) return true;
+      const isFar = entry.deadline - queue.reading > FINAL_SPIN;
+      if (isFar && !this.#spinTowards(queue, entry.deadline)) return false;
     }
-    this.#becomeIdle();
-    return false;
+    queue.take(entry);
+    entry.expire(queue.reading, spins);
+    return true;
   }
 
-  /** The lane whose first entry has been due the longest. */
-  #findDue(now: bigint): ClockQueue | undefined {
+  /** Returns whether only the final spin is left. */
+  #spinTowards({ clock, reading }: ClockQueue, deadline: bigint): boolean {
+    const isHeld = deadline - reading <= LONGEST_HELD_SPIN;
+    const until = isHeld ? deadline - FINAL_SPIN : reading + MILLISECOND;
+    const reached = this.connection.spin?.(clock, until, true) ?? reading;
+    return isHeld && reached >= until;
+  }
+
+  /** The queue whose first entry has been due the longest. */
+  #findDue(): ClockQueue | undefined {
     let best: ClockQueue | undefined;
-    for (let index = 0; index < this.#lanes.length; index++) {
-      const lane = this.#lanes[index] as ClockQueue;
+    for (const queue of this.#queues) {
       try {
-        const entry = lane.look(now);
-        if (entry === undefined) continue;
-        const rival = best?.first;
-        const ahead = best === undefined || rival === undefined
-          ? 1
-          : Number(lane.lateness - best.lateness) || rival.order - entry.order;
-        if (ahead > 0) best = lane;
+        if (queue.look()) best = best ? moreUrgent(best, queue) : queue;
       } catch (error) {
-        this.#failLane(lane, error);
+        this.#failQueue(queue, error);
       }
     }
     return best;
   }
 
-  /** Arms the lanes that can sleep, and returns the first of those that cannot. */
-  #planOrSpin(): ClockQueue | undefined {
-    let nearest: ClockQueue | undefined;
-    let sleep = Infinity;
-    this.#spin = Infinity;
-    for (let index = 0; index < this.#lanes.length; index++) {
-      const lane = this.#lanes[index] as ClockQueue;
+  /** Arms the queues that can sleep, and returns the first of those that cannot. */
+  #findNear(): ClockQueue | undefined {
+    let best: ClockQueue | undefined;
+    for (const queue of this.#queues) {
       try {
-        const spin = lane.spinTime();
-        const planned = spin === Infinity ? lane.plan() : Infinity;
-        if (planned < sleep) sleep = planned;
-        if (spin >= this.#spin) continue;
-        nearest = lane;
-        this.#spin = spin;
+        queue.lastOverdue = null;
+        if (queue.plan()) best = best ? moreUrgent(best, queue) : queue;
       } catch (error) {
-        this.#failLane(lane, error);
+        this.#failQueue(queue, error);
       }
     }
-    if (nearest !== undefined) return nearest;
-    this.#backstop.cover(this.#time, sleep);
-    if (this.nudges.isActive) this.nudges.cover(this.#time, sleep);
-    return undefined;
+    return best;
   }
 
-  /** Returns whether the work has to wait. */
-  #rest(lane: ClockQueue, isHurried: boolean): boolean {
-    const since = this.#time - Number(lane.lateness);
-    const until = this.#rests?.restUntil(this.#time, since, isHurried) ?? null;
-    if (until === null) return false;
+  plan(): boolean {
+    let isNeeded = false;
     try {
-      this.#sharedLane(MONOTONIC).nap(until);
+      for (const queue of this.#queues) if (queue.plan()) isNeeded = true;
     } catch {
-      // No alarm is to be had, and being unfair is better than failing.
-      this.#rests?.cancel();
+      // The next delivery meets the same failure, and reports it to the waiters.
+      return true;
+    }
+    if (isNeeded) return true;
+    for (const queue of this.#queues) queue.lastOverdue = null;
+    if (this.#ownQueues.size > 0) this.#dropEmptyQueues();
+    return false;
+  }
+
+  /** There may be one for each process that was ever watched. */
+  #dropEmptyQueues(): void {
+    for (const [code, queue] of this.#ownQueues) {
+      if (queue.size > 0) continue;
+      this.#ownQueues.delete(code);
+      this.#queues = this.#queues.filter((other) => other !== queue);
+    }
+  }
+
+  isNeededWithin(nanos: number): boolean {
+    return this.#queues.some((queue) => queue.isNeededWithin(nanos));
+  }
+
+  wakeAt(time: number): boolean {
+    try {
+      this.#sharedQueue(MONOTONIC).wakeAt(BigInt(Math.ceil(time)));
+      return true;
+    } catch {
       return false;
     }
-    this.#stopServing();
-    return true;
   }
+}
 
-  #stopServing(): void {
-    this.#breaks++;
-    this.#isServing = false;
-    this.#settleHolds();
-  }
-
-  #becomeIdle(): void {
-    this.#rests?.noteIdle();
-    this.#stopServing();
-    this.#hasEntries = false;
-    for (let index = 0; index < this.#lanes.length; index++) {
-      const lane = this.#lanes[index] as ClockQueue;
-      lane.becomeIdle();
-      if (lane.first !== undefined) this.#hasEntries = true;
-    }
-    if (this.#separateLanes === 0) return;
-    const count = this.#lanes.length;
-    this.#lanes = this.#lanes.filter((lane) =>
-      lane instanceof SharedTimerQueue || lane.first !== undefined
-    );
-    this.#separateLanes -= count - this.#lanes.length;
-  }
+function moreUrgent(a: ClockQueue, b: ClockQueue): ClockQueue {
+  const [ours, theirs] = [a.first, b.first];
+  if (ours === undefined || theirs === undefined) return ours ? a : b;
+  const ahead = Number(a.reading - ours.place - (b.reading - theirs.place));
+  return (ahead || theirs.order - ours.order) > 0 ? a : b;
 }

@@ -1,11 +1,12 @@
 import type { BackendTimer, TimerOwner } from "../backends/backend.ts";
 import type { ClockInfo } from "../time/clock_table.ts";
-import type { Placed } from "../time/deadline_heap.ts";
-import type { Gate } from "./gate.ts";
-import type { ClockQueue } from "./clock_queue.ts";
+import type { DeadlineHeap, Placed } from "../time/deadline_heap.ts";
 
 /** The `spin` of an entry whose margin is learnt. */
 export const AUTO_SPIN = -1;
+
+/** The most that is spun out between an entry's bookkeeping and its delivery. */
+export const FINAL_SPIN = 200_000n;
 
 /** What a caller can ask of any timer. The margins are nanoseconds. */
 export interface EntryOptions {
@@ -16,6 +17,15 @@ export interface EntryOptions {
   readonly slack: number;
 }
 
+/** A clock's queue, as the entries in it see it. */
+export interface EntryQueue {
+  readonly clock: ClockInfo;
+  /** The entry's own timer has fired. */
+  wake(entry: Entry): void;
+  remove(entry: Entry): void;
+  observe(): void;
+}
+
 let created = 0;
 
 /** One deadline in the thread's queue. */
@@ -23,42 +33,43 @@ export abstract class Entry implements Placed, TimerOwner {
   readonly order: number = created++;
 
   // The owner sets these, while the entry is out of the queue or about to be moved.
-  /** Null for one that relies on its clock's shared alarm. */
+  /** Null for one that relies on its clock's shared timer. */
   timer: BackendTimer | null = null;
   spin = 0;
   slack = 0;
+  /** Whether it may be put off a little when many deadlines lie close together. */
+  isDeferrable = false;
 
-  // Only the driver and its lanes write these.
+  // Only the driver and its queues write these.
   deadline = 0n;
-  /** Its deadline, unless it has had to yield, and then in which round it did. */
+  /** Its deadline, unless it has had to give way, and then in which round it did. */
   place = 0n;
   round = 0;
   position = -1;
-  queue: ClockQueue | null = null;
-  /** Due whatever the clock says, since that has been set back. */
+  queue: EntryQueue | null = null;
+  heap: DeadlineHeap<Entry> | null = null;
+  /** When the thread must be running, if a margin makes that differ from the deadline. */
+  wakeTime: Placed | null = null;
+  /** Due whatever the clock says, since the clock reached it and was then set back. */
   isReached = false;
   /** Its deadline was already past when it was queued. */
   isOverdue = false;
-  /** Its own alarm has fired. */
+  /** Its own timer has fired. */
   isWoken = false;
-  /** How often the driver had been idle or rested when it was queued. */
-  breaksBefore = 0;
 
   /** How much later the next deadline is likely to be, or zero. */
   abstract get period(): bigint;
   /** Whether anything would come of its expiring. */
   abstract get isWanted(): boolean;
-  /** Whether it may be put off a little when wake-ups would come too thick. */
-  abstract get yieldsInCrowd(): boolean;
   /**
-   * Both are called after it has left the queue. With a `gate` the deadline may not
-   * quite have come, and the program must see nothing until that has been passed.
+   * Both are called after it has left the queue. If it `spins`, the deadline may be
+   * up to `FINAL_SPIN` ahead, and it must spin to it before the program sees anything.
    */
-  abstract expire(now: bigint, gate: Gate | null): void;
+  abstract expire(now: bigint, spins: boolean): void;
   abstract fail(reason: unknown): void;
 
   wake(): void {
-    if (this.queue === null) this.timer?.acknowledge();
+    if (this.queue === null) this.timer?.acknowledge?.();
     else this.queue.wake(this);
   }
 }

@@ -1,23 +1,19 @@
-// A lane whose entries each keep an alarm armed: CPU and alarm clocks, itimers,
-// and every clock of a backend that shares none. It is looked at only after one
-// has fired, since reading such a clock may take several system calls.
+// A queue whose entries each keep a timer of their own armed: CPU and alarm clocks,
+// itimers, and every clock of a fake backend. Its clock is read only after one has
+// fired, since that may take several system calls.
 
 import type { Backend, Connection } from "../backends/backend.ts";
-import { TimerError } from "../errors/timer_error.ts";
+import { taskEnded } from "../errors/task_ended.ts";
 import { type ClockInfo, MONOTONIC, watchesTask } from "../time/clock_table.ts";
+import { DeadlineHeap } from "../time/deadline_heap.ts";
+import { ClockQueue, winsTie } from "./clock_queue.ts";
 import type { Entry } from "./entry.ts";
-import { ClockQueue } from "./clock_queue.ts";
-
-export function taskEnded(action: string): TimerError {
-  return new TimerError(
-    `Cannot ${action}: the process or thread whose CPU time it counts has ended; close the timer`,
-    { code: "ESRCH" },
-  );
-}
 
 export class OwnTimerQueue extends ClockQueue {
+  readonly #heap = new DeadlineHeap(winsTie);
   readonly #onFailure: () => void;
   #woken = 0;
+  size = 0;
 
   constructor(
     clock: ClockInfo,
@@ -29,48 +25,59 @@ export class OwnTimerQueue extends ClockQueue {
     this.#onFailure = onFailure;
   }
 
-  get needsLook(): boolean {
-    return this.#woken > 0;
+  get isPlanned(): boolean {
+    return this.#woken === 0;
   }
 
   countDue(): number {
     return this.#woken;
   }
 
-  get gate(): null {
-    return null;
-  }
-
   #margin(entry: Entry): bigint {
-    const spins = entry.spin > 0 && this.connection.pace?.isFine;
-    return spins ? BigInt(entry.spin) : 0n;
+    return entry.spin > 0 && this.connection.spin ? BigInt(entry.spin) : 0n;
   }
 
-  #isNear(entry: Entry): boolean {
-    return entry.deadline - this.reading <= this.#margin(entry);
+  #hasCome(entry: Entry): boolean {
+    return entry.isReached ||
+      entry.deadline - this.reading <= this.#margin(entry);
   }
 
   prepare(entry: Entry, deadline: bigint): void {
-    const onMonotonic = this.clock === MONOTONIC;
-    entry.timer?.arm(deadline - this.#margin(entry), onMonotonic, entry.period);
+    const time = deadline - this.#margin(entry);
+    entry.timer?.arm(time, this.clock === MONOTONIC, entry.period);
   }
 
-  #setWoken(entry: Entry, isWoken: boolean): void {
+  /** Where timers decide, an entry joins the order only once its own has fired. */
+  #setState(entry: Entry, isQueued: boolean, isWoken: boolean): void {
     if (entry.isWoken !== isWoken) this.#woken += isWoken ? 1 : -1;
     entry.isWoken = isWoken;
+    const isOrdered = isQueued && (isWoken || !this.connection.followsTimers);
+    if (isOrdered === entry.position >= 0) return;
+    if (isOrdered) this.#heap.add(entry);
+    else this.#heap.remove(entry);
+    this.first = this.#heap.first;
   }
 
-  /** Only an alarm remembers the clock of a task that has ended. */
-  #observeFor({ timer: alarm }: Entry): void {
-    this.observe(watchesTask(this.clock) ? alarm?.now() : undefined);
+  protected insert(entry: Entry): void {
+    this.size++;
+    this.#setState(entry, true, entry.isReached);
+  }
+
+  protected extract(entry: Entry): void {
+    this.size--;
+    this.#setState(entry, false, false);
+  }
+
+  /** Only its timer remembers the clock of a task that has ended. */
+  #observeFor({ timer }: Entry): void {
+    this.observe(watchesTask(this.clock) ? timer?.now() : undefined);
   }
 
   wake(entry: Entry): void {
     try {
       this.#observeFor(entry);
-      const hasCome = entry.isReached || this.#isNear(entry);
-      this.#setWoken(entry, hasCome);
-      if (hasCome) return;
+      this.#setState(entry, true, this.#hasCome(entry));
+      if (entry.isWoken) return;
       if (entry.timer?.ended) throw taskEnded("wait for timer");
       if (entry.isWanted) this.prepare(entry, entry.deadline);
       else this.remove(entry);
@@ -81,31 +88,23 @@ export class OwnTimerQueue extends ClockQueue {
     }
   }
 
-  look(monotonic: bigint): Entry | undefined {
+  look(): boolean {
     const { first } = this;
-    if (first === undefined || this.#woken === 0) return undefined;
-    if (this.clock === MONOTONIC) this.observe(monotonic);
-    else this.#observeFor(first);
-    if (this.isDue(first)) return first;
-    if (first.isWoken && !this.#isNear(first)) this.wake(first);
+    if (first === undefined || this.#woken === 0) return false;
+    this.#observeFor(first);
+    if (first.deadline <= this.reading || first.isReached) return true;
+    // The clock has been set back since its timer fired.
+    if (first.isWoken && !this.#hasCome(first)) this.wake(first);
+    return false;
   }
 
-  spinTime(): number {
+  plan(): boolean {
     const { first } = this;
-    return first?.isWoken ? Number(first.deadline - this.reading) : Infinity;
+    if (first === undefined || this.#woken === 0) return false;
+    return first.isWoken || first.deadline <= this.reading;
   }
 
-  plan(): number {
-    return Infinity;
-  }
-
-  override add(entry: Entry): void {
-    super.add(entry);
-    this.#setWoken(entry, entry.isReached);
-  }
-
-  override remove(entry: Entry): void {
-    super.remove(entry);
-    this.#setWoken(entry, false);
+  isNeededWithin(): boolean {
+    return this.plan();
   }
 }

@@ -1,247 +1,170 @@
-// A lane with one alarm armed at a time, for its most urgent entry. The lead, the
-// spin and slack are decided here. Plans are floats: they are only ever hints.
+// A queue that keeps one timer armed, for the earliest time at which any entry needs
+// the thread. Entries are sorted by kind into heaps, so that time is always at the
+// top of one of them, and planning never searches.
 
-import type { Backend, BackendTimer, Connection } from "../backends/backend.ts";
-import { type ClockInfo, MONOTONIC } from "../time/clock_table.ts";
-import { AUTO_SPIN, type Entry } from "./entry.ts";
-import { Gate } from "./gate.ts";
-import { ClockQueue } from "./clock_queue.ts";
-import { Lead, LONGEST_SPIN, LONGEST_TRIP } from "./lead.ts";
-import type { Nudges } from "./nudges.ts";
+import { type BackendTimer, Lead } from "../backends/backend.ts";
+import { MONOTONIC } from "../time/clock_table.ts";
+import { DeadlineHeap, type Placed } from "../time/deadline_heap.ts";
+import { ClockQueue, winsTie } from "./clock_queue.ts";
+import { AUTO_SPIN, type Entry, FINAL_SPIN } from "./entry.ts";
 
-/** Spinning this long is cheaper than any trip through the kernel. */
-const CHEAP_SPIN = 20_000;
-/** So many deadlines in so long are a crowd, whose one-shot helpers get some slack. */
-const CROWD = { size: 8, within: 1_000_000, slack: 500_000 };
-/** The search for a crowd gives up behind so many deadlines that fall together. */
-const MOST_TOGETHER = 16 * CROWD.size;
+/** While so many deferrable deadlines lie within so long, their wake-ups are spaced. */
+const DENSE = { count: 8, within: 1_000_000, spacing: 500_000n };
+
+function earlier(a: Entry | undefined, b: Entry | undefined) {
+  if (a === undefined || b === undefined) return a ?? b;
+  return a.place < b.place || (a.place === b.place && winsTie(a, b)) ? a : b;
+}
+
+function sooner(a: bigint | undefined, b: bigint | undefined) {
+  return a === undefined || (b !== undefined && b < a) ? b : a;
+}
 
 export class SharedTimerQueue extends ClockQueue {
-  readonly #lead = new Lead();
-  readonly #gate: Gate;
-  readonly #nudges: Nudges;
-  readonly #onTrip: (trip: number) => void;
+  // Each entry is in one of these three, by place.
+  readonly #punctual = new DeadlineHeap(winsTie);
+  readonly #deferrable = new DeadlineHeap(winsTie);
+  readonly #withMargin = new DeadlineHeap(winsTie);
+  /** The entries with slack or spin again, by their `wakeTime`. */
+  readonly #wakeTimes = new DeadlineHeap<Placed>(() => false);
+  #size = 0;
   #shared: BackendTimer | null = null;
-  /** Undefined if it is wanted, and has yet to be asked for. */
-  #direct: BackendTimer | null | undefined = null;
-  /** The alarm that is relied on; null if there is no plan. */
+  /** The timer that will fire by `#armedFor`. Null if it has fired, or would be too late. */
   #armed: BackendTimer | null = null;
-  #armedAt = 0;
-  /** When the thread has to be running. */
-  #wakeBy = 0;
-  /** The planned sleep, if its trip is worth learning from; otherwise zero. */
-  #sleep = 0;
-  /** The last trip, until the next look or plan learns from it; otherwise negative. */
-  #trip = -1;
-  #hasRung = false;
-  /** The last alarm was fired ahead on purpose, for an entry that is still to be served. */
-  #isEarly = false;
-  /** What "auto" adds to the lead. */
-  #autoSpin = 0;
-  #widestSpin = 0;
+  #armedFor = 0n;
 
-  constructor(
-    clock: ClockInfo,
-    backend: Backend,
-    connection: Connection,
-    nudges: Nudges,
-    onTrip: (trip: number) => void,
-  ) {
-    super(clock, backend, connection);
-    this.#gate = new Gate(clock, backend, connection);
-    this.#nudges = nudges;
-    this.#onTrip = onTrip;
+  get isPlanned(): boolean {
+    return this.#armed !== null;
   }
 
-  get needsLook(): boolean {
-    return this.#armed === null && this.heap.size > 0;
-  }
-
-  get gate(): Gate | null {
-    return this.#isEarly ? this.#gate : null;
-  }
-
-  get #isFine(): boolean {
-    return this.connection.pace?.isFine === true;
-  }
-
-  countDue(within: number, most: number): number {
-    if (this.heap.size <= 1) return this.heap.size;
-    return this.heap.count(Number(this.backend.now(this.clock)) + within, most);
-  }
-
-  /** Kept for the life of the thread, so that a helper that has worked always will. */
-  sharedAlarm(): BackendTimer {
+  /** Kept for the life of the thread, so that a wait that has worked always will. */
+  sharedTimer(): BackendTimer {
     return this.#shared ??= this.connection.createTimer(this.clock, {
-      wake: () => this.#rang(this.#shared),
+      wake: () => {
+        if (this.#armed === this.#shared) this.#armed = null;
+      },
     });
   }
 
-  setDirect(isWanted: boolean): void {
-    this.#direct?.close();
-    this.#direct = isWanted ? undefined : null;
-    this.#armed = null;
-  }
-
   prepare(entry: Entry): void {
-    if (entry.timer === null) this.sharedAlarm();
-  }
-
-  wake(entry: Entry): void {
-    this.#rang(entry.timer);
-  }
-
-  #rang(alarm: BackendTimer | null | undefined): void {
-    if (alarm === this.#armed) this.#hasRung = true;
-  }
-
-  override add(entry: Entry): void {
-    super.add(entry);
-    const spin = entry.spin === AUTO_SPIN ? LONGEST_TRIP : entry.spin;
-    if (spin > this.#widestSpin) {
-      this.#widestSpin = Math.min(spin, LONGEST_TRIP);
-    }
-    if (this.#armed === null) return;
-    const latest = Number(entry.deadline) + entry.slack - spin;
-    if (latest < this.#wakeBy || entry.isReached) this.#armed = null;
-  }
-
-  override remove(entry: Entry, staying = false): void {
-    super.remove(entry);
-    if (this.heap.size === 0) this.#widestSpin = 0;
-    if (!staying && entry.timer === this.#armed) this.#armed = null;
-  }
-
-  override take(entry: Entry): void {
-    super.take(entry);
-    if (entry.slack === 0) this.#isEarly = false;
-  }
-
-  look(monotonic: bigint): Entry | undefined {
-    this.#learn();
-    const { first } = this;
-    if (first === undefined) {
-      if (this.#hasRung) this.#armed = null;
-      // The trip would be measured at some later look.
-      this.#sleep = 0;
-      return undefined;
-    }
-    this.observe(this.clock === MONOTONIC ? monotonic : undefined);
-    if (this.#armed !== null) this.#checkAlarm(Number(this.reading));
-    return this.isDue(first) ? first : undefined;
+    if (entry.timer === null && this.#shared === null) this.sharedTimer();
   }
 
   /**
-   * A ring proves nothing: before Linux 6.13 one from an old setting still comes,
-   * and can stand in for the new setting's own. So any ring ends the plan.
+   * Firing proves nothing about the time: before Linux 6.13 the signal of an old
+   * setting still comes, and can stand in for the new one. So it only ends the plan.
    */
-  #checkAlarm(now: number): void {
-    const trip = now - this.#armedAt;
-    if (trip < 0 && !this.#hasRung) return;
+  wake(entry: Entry): void {
+    if (entry.timer === this.#armed) this.#armed = null;
+  }
+
+  /** For when the way to wake the thread has changed. */
+  dropPlan(): void {
     this.#armed = null;
-    this.#isEarly = trip >= 0 && this.#sleep > 0;
-    if (!this.#isEarly) return;
-    const nudges = this.#nudges;
-    const lateness = now - this.#wakeBy;
-    if (this.#hasRung && !nudges.explains(lateness)) this.#trip = trip;
-    // A nudger's ring names no alarm.
-    if (this.#hasRung || nudges.precedes(lateness)) nudges.noteTrip(trip);
-    if (this.#hasRung) this.#onTrip(trip);
   }
 
-  /** Must come before the next plan, which replaces what the trip belongs to. */
-  #learn(): void {
-    if (this.#trip < 0) return;
-    const toGate = Number(this.#gate.reachedAt) - this.#armedAt;
-    this.#lead.learn(this.#sleep, toGate > this.#trip ? toGate : this.#trip);
-    this.#gate.reachedAt = 0n;
-    this.#trip = -1;
+  protected insert(entry: Entry): void {
+    const spin = entry.spin > 0 && this.connection.spin ? entry.spin : 0;
+    const margin = entry.isOverdue || entry.isReached ? 0 : entry.slack - spin;
+    let time = entry.deadline;
+    if (margin !== 0) {
+      entry.heap = this.#withMargin;
+      time += BigInt(margin);
+      this.#wakeTimes.add(entry.wakeTime = { place: time, position: -1 });
+    } else {
+      const isDeferrable = entry.isDeferrable && !entry.isOverdue;
+      entry.heap = isDeferrable ? this.#deferrable : this.#punctual;
+    }
+    entry.heap.add(entry);
+    this.first = this.#size++ === 0 ? entry : earlier(this.first, entry);
+    if (time < this.#armedFor || entry.isReached) this.#armed = null;
   }
 
-  /** The earliest time at which any entry needs the thread to be running. */
-  #survey(first: Entry, autoSpin: number): number {
-    if (this.heap.size === 1) return this.#latest(first, autoSpin, 0);
-    const crowdSlack = this.#isCrowded(first) ? CROWD.slack : 0;
-    const start = Number(first.deadline);
-    let wakeBy = this.#latest(first, autoSpin, crowdSlack);
-    // Near ones first, or a long slack would have the whole heap searched each time.
-    for (let reach = CROWD.within;; reach *= 4) {
-      this.heap.walk((entry) => {
-        const soonest = Number(entry.deadline) - this.#widestSpin;
-        if (soonest >= wakeBy || soonest > start + reach) return false;
-        wakeBy = Math.min(wakeBy, this.#latest(entry, autoSpin, crowdSlack));
-        return true;
-      });
-      if (wakeBy <= start + reach) return wakeBy;
+  protected extract(entry: Entry): void {
+    entry.heap?.remove(entry);
+    if (entry.wakeTime !== null) this.#wakeTimes.remove(entry.wakeTime);
+    entry.heap = entry.wakeTime = null;
+    if (--this.#size === 0) this.first = undefined;
+    else if (entry === this.first) {
+      const plain = earlier(this.#punctual.first, this.#deferrable.first);
+      this.first = earlier(plain, this.#withMargin.first);
     }
   }
 
-  #latest(entry: Entry, autoSpin: number, crowdSlack: number): number {
-    const deadline = Number(entry.deadline);
-    if (entry.spin !== 0 && this.#isFine) {
-      return deadline - (entry.spin === AUTO_SPIN ? autoSpin : entry.spin);
-    }
-    const yields = crowdSlack > entry.slack && entry.yieldsInCrowd;
-    return deadline + (yields ? crowdSlack : entry.slack);
+  override remove(entry: Entry, isMoving = false): void {
+    super.remove(entry);
+    // Its timer may be closed, or armed for another queue.
+    if (!isMoving && entry.timer === this.#armed) this.#armed = null;
   }
 
-  #isCrowded(first: Entry): boolean {
-    if (this.heap.size < CROWD.size || !this.#isFine) return false;
-    // Those that fall together share a wake-up as it is.
-    const start = Number(first.deadline);
-    const together = this.heap.count(start + CHEAP_SPIN, MOST_TOGETHER);
-    const enough = together + CROWD.size - 1;
-    return together < MOST_TOGETHER &&
-      this.heap.count(start + CROWD.within, enough) === enough;
+  look(): boolean {
+    if (this.first === undefined) return false;
+    this.observe();
+    return this.first.deadline <= this.reading || this.first.isReached;
   }
 
-  spinTime(): number {
+  countDue(most: number): number {
+    if (this.#armed !== null || this.#size === 0) return 0;
+    if (this.#size === 1) return 1;
+    const limit = Number(this.backend.now(this.clock) + FINAL_SPIN);
+    const count = this.#punctual.count(limit, most) +
+      this.#deferrable.count(limit, most) + this.#withMargin.count(limit, most);
+    return Math.max(1, count);
+  }
+
+  /** The earliest time at which any entry needs the thread. */
+  #target(first: Entry): bigint {
+    if (first.isReached) return 0n;
+    const plain = sooner(
+      this.#punctual.first?.deadline,
+      this.#deferredTarget(),
+    );
+    return sooner(plain, this.#wakeTimes.first?.place) ?? first.deadline;
+  }
+
+  #deferredTarget(): bigint | undefined {
+    const deadline = this.#deferrable.first?.deadline;
+    if (deadline === undefined || !this.connection.spin) return deadline;
+    const since = deadline < this.servedAt ? deadline : this.servedAt;
+    const spaced = since + DENSE.spacing;
+    if (spaced <= deadline) return deadline;
+    const limit = Number(deadline) + DENSE.within;
+    const isDense = this.#deferrable.count(limit, DENSE.count) === DENSE.count;
+    return isDense ? spaced : deadline;
+  }
+
+  isNeededWithin(nanos: number): boolean {
+    if (this.first === undefined) return false;
+    return this.#target(this.first) - this.backend.now(this.clock) <= nanos;
+  }
+
+  plan(): boolean {
     const { first } = this;
-    if (first === undefined || this.#armed !== null) return Infinity;
-    this.#wakeBy = this.#survey(first, this.#isEarly ? this.#autoSpin : 0);
-    const longest = this.#isEarly ? LONGEST_SPIN : CHEAP_SPIN;
-    const isNear = this.#wakeBy - Number(this.reading) <= longest;
-    if (!isNear || !this.#isFine) return Infinity;
-    return Number(first.deadline - this.reading);
+    if (first === undefined || this.#armed !== null) return false;
+    const isPlain = first.heap === this.#punctual && !first.isReached &&
+      this.#wakeTimes.first === undefined;
+    const target = isPlain ? first.deadline : this.#target(first);
+    // The kernel answers this itself, unless the clock has been set back.
+    const mustLook = !this.connection.spin || first.isReached;
+    if (mustLook && target <= this.backend.now(this.clock)) return true;
+    const punctual = this.#punctual.first;
+    const isAuto = punctual?.spin === AUTO_SPIN && punctual.deadline === target;
+    return this.#arm(target, isAuto ? Lead.WIDE : Lead.USUAL);
   }
 
-  /** Follows `spinTime`, which has surveyed the entries. */
-  plan(): number {
-    const { first } = this;
-    if (first === undefined) return Infinity;
-    const now = Number(this.reading);
-    if (this.#armed !== null) return this.#wakeBy - now;
-    this.#learn();
-    const sleep = this.#isFine ? this.#wakeBy - now : 0;
-    const lead = this.#lead.usual(sleep);
-    if (this.#widestSpin === LONGEST_TRIP) {
-      this.#autoSpin = Math.max(0, this.#lead.safe(sleep) - lead);
-      this.#wakeBy = this.#survey(first, this.#autoSpin);
+  /** Wakes the thread at this time and no sooner, whatever is due. */
+  wakeAt(time: bigint): void {
+    if (this.#armed === null || this.#armedFor !== time) {
+      this.#arm(time, Lead.NONE);
     }
-    this.#arm(this.#wakeBy - lead);
-    this.#sleep = sleep;
-    return this.#wakeBy - now;
   }
 
-  /** Wakes the thread at this time, whatever is due. */
-  nap(until: number): void {
-    const isArmed = this.#armed !== null && !this.#hasRung;
-    if (isArmed && this.#wakeBy === until) return;
-    this.#learn();
-    this.#arm(this.#wakeBy = until);
-    this.#sleep = 0;
-  }
-
-  #arm(at: number): void {
-    if (this.#direct === undefined) {
-      this.#direct = this.connection.createDirectTimer(this.clock, {
-        wake: () => this.#rang(this.#direct),
-      });
-    }
-    const alarm = this.#direct ?? this.first?.timer ?? this.sharedAlarm();
-    this.#armedAt = Math.ceil(at);
-    alarm.arm(BigInt(this.#armedAt), this.clock === MONOTONIC, 0n);
-    this.#armed = alarm;
-    this.#hasRung = this.#isEarly = false;
+  #arm(target: bigint, lead: Lead): boolean {
+    const timer = this.first?.timer ?? this.#shared ?? this.sharedTimer();
+    if (!timer.wakeBy) timer.arm(target, this.clock === MONOTONIC, 0n);
+    else if (timer.wakeBy(this.clock, target, lead)) return true;
+    this.#armed = timer;
+    this.#armedFor = target;
+    return false;
   }
 }

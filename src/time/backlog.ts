@@ -32,27 +32,32 @@ export class Backlog {
     return run && deadlineOf(run, 0n);
   }
 
+  get size(): bigint {
+    return this.#runs.reduce((sum, { count }) => sum + count, 0n);
+  }
+
   push(run: Run): void {
+    const last = this.#runs.at(-1);
+    const goesOn = last?.step === run.step && last.scale === run.scale &&
+      last.at + last.count * last.step === run.at;
+    // One grid stays one run, since joining two would round their deadlines.
+    if (goesOn) return void (last.count += run.count);
     const [first, second] = this.#runs;
     if (this.#runs.push(run) > MOST_RUNS && first && second) {
       this.#runs.splice(0, 2, join(first, second));
     }
   }
 
-  dropOldest(): void {
-    const run = this.#runs[0];
-    if (run === undefined) return;
-    run.at += run.step;
-    if (--run.count === 0n) this.#runs.shift();
-  }
-
-  /** Empties it, and gives how many there were and the latest deadline. */
-  drain(): [count: bigint, latest: bigint] {
-    let [count, latest] = [0n, 0n];
-    for (const run of this.#runs.splice(0)) {
-      count += run.count;
-      latest = deadlineOf(run, run.count - 1n);
+  /** Removes so many of the oldest, and returns the latest deadline among them. */
+  drop(count: bigint): bigint {
+    let latest = 0n;
+    for (let run; count > 0n && (run = this.#runs[0]);) {
+      const dropped = count < run.count ? count : run.count;
+      latest = deadlineOf(run, dropped - 1n);
+      run.at += dropped * run.step;
+      count -= dropped;
+      if ((run.count -= dropped) === 0n) this.#runs.shift();
     }
-    return [count, latest];
+    return latest;
   }
 }

@@ -10,6 +10,8 @@ const WIDTH = 4;
 
 /** Keeps each place as a float too, since those compare much faster. */
 export class DeadlineHeap<Item extends Placed> {
+  /** To read only. */
+  first: Item | undefined;
   readonly #items: Item[] = [];
   readonly #ranks: number[] = [];
   readonly #winsTie: (item: Item, other: Item) => boolean;
@@ -22,14 +24,12 @@ export class DeadlineHeap<Item extends Placed> {
     return this.#items.length;
   }
 
-  get first(): Item | undefined {
-    return this.#items[0];
-  }
-
   add(item: Item): void {
     const rank = Number(item.place);
     this.#ranks.push(rank);
-    this.#rise(this.#items.push(item) - 1, item, rank);
+    item.position = this.#items.push(item) - 1;
+    if (item.position > 0) this.#rise(item.position, item, rank);
+    this.first = this.#items[0];
   }
 
   /** The item must be in this heap. */
@@ -38,8 +38,10 @@ export class DeadlineHeap<Item extends Placed> {
     const last = this.#items.pop();
     const rank = this.#ranks.pop();
     item.position = -1;
-    if (last === item || last === undefined || rank === undefined) return;
-    this.#rise(this.#sink(hole, last, rank), last, rank);
+    if (last !== item && last !== undefined && rank !== undefined) {
+      this.#rise(this.#sink(hole, last, rank), last, rank);
+    }
+    this.first = this.#items[0];
   }
 
   /** Visits items, parents first, and nothing below one that `visit` refuses. */

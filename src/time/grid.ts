@@ -3,7 +3,15 @@
 import { Backlog } from "./backlog.ts";
 import { ceiling, floor, type Fraction } from "./nanos.ts";
 
-export type MissedPolicy = "coalesce" | "burst" | "delay";
+/** What a take does when several deadlines are due. */
+export interface MissedPolicy {
+  /** How many it may leave for later takes; null for any number. It merges the rest. */
+  readonly spare: bigint | null;
+  /** Whether the grid starts again from a take that merged any. */
+  readonly restarts: boolean;
+}
+
+export const COALESCE: MissedPolicy = { spare: 0n, restarts: false };
 
 export const ONCE: Fraction = [0n, 1n];
 
@@ -14,14 +22,19 @@ export const ONCE: Fraction = [0n, 1n];
 const FINE = 2n ** 64n;
 
 export class Grid {
+  // These four are to read only.
+  /** The earliest deadline not yet taken; null when there is none, or while paused. */
+  next: bigint | null = null;
+  count = 0;
+  overrun = 0;
+  /** Whether `next` has been set aside, and so is due whatever the clock says. */
+  hasBacklog = false;
+
   // #at, #step and #scale are one exact point and period: the first two are in
   // units of one #scale-th of a nanosecond.
   #at: bigint | null;
   #step: bigint;
   #scale: bigint;
-  #next: bigint | null = null;
-  #count = 0;
-  #overrun = 0;
   #backlog: Backlog | undefined;
   #pausedAt: bigint | null = null;
   /** A first deadline that was asked for by name, which nothing brings forward. */
@@ -62,14 +75,9 @@ export class Grid {
     overrun: number,
   ): Grid {
     const grid = new Grid(next, [interval, 1n]);
-    grid.#count = count;
-    grid.#overrun = overrun;
+    grid.count = count;
+    grid.overrun = overrun;
     return grid;
-  }
-
-  /** The earliest deadline not yet taken; null when there is none, or while paused. */
-  get next(): bigint | null {
-    return this.#next;
   }
 
   get period(): Fraction {
@@ -81,29 +89,20 @@ export class Grid {
     return ceiling(this.period);
   }
 
-  get count(): number {
-    return this.#count;
-  }
-
-  get overrun(): number {
-    return this.#overrun;
-  }
-
   get isPaused(): boolean {
     return this.#pausedAt !== null;
-  }
-
-  /** Whether `next` has been set aside, and so is due whatever the clock says. */
-  get hasBacklog(): boolean {
-    return this.#backlog !== undefined && this.#pausedAt === null;
   }
 
   #round(): void {
     const at = this.#at;
     const oldest = this.#backlog?.oldest;
     if (oldest === undefined) this.#backlog = undefined;
-    const next = oldest ?? (at === null ? null : ceiling([at, this.#scale]));
-    this.#next = this.#pausedAt === null ? next : null;
+    const scale = this.#scale;
+    // Whole nanoseconds are the usual case, and need no division.
+    const next = oldest ??
+      (at === null || scale === 1n ? at : ceiling([at, scale]));
+    this.next = this.#pausedAt === null ? next : null;
+    this.hasBacklog = oldest !== undefined && this.#pausedAt === null;
   }
 
   /** How many points from `at` on are due. */
@@ -130,55 +129,32 @@ export class Grid {
 
   /** Consumes what is due, as `next` must be, and returns its latest deadline. */
   take(now: bigint, missed: MissedPolicy): bigint {
-    const at = this.#at;
-    const next = this.#next;
-    if (at === next && next !== null && this.#scale === 1n) {
-      // The usual case, whole nanoseconds and nothing missed, needs no division.
-      const following = next + this.#step;
-      if (following > now && this.#count < Number.MAX_SAFE_INTEGER) {
-        if (this.#backlog === undefined) {
-          this.#at = this.#next = following;
-          this.#start = null;
-          this.#overrun = 0;
-          this.#count++;
-          return next;
-        }
-      }
-    }
-    let scheduled = next ?? now;
-    let taken = 1n;
-    if (this.#backlog !== undefined) {
-      if (missed === "burst") this.#backlog.dropOldest();
-      else {
-        this.setAside(now);
-        [taken, scheduled] = this.#backlog.drain();
-      }
-    } else if (at !== null) {
-      if (missed !== "burst") taken = this.#dueBy(at, now);
-      if (taken > 1n) {
-        scheduled = ceiling([at + (taken - 1n) * this.#step, this.#scale]);
-      }
-      this.#advance(at, taken);
-    }
-    if (missed === "delay" && taken > 1n && scheduled <= now) {
-      this.#advance(now * this.#scale, 1n);
-    }
-    this.#overrun = taken === 1n ? 0 : saturate(Number(taken - 1n));
-    this.#count = saturate(this.#count + 1 + this.#overrun);
+    const oldest = this.next ?? now;
+    if (this.#backlog !== undefined) this.#backlog.drop(1n);
+    else if (this.#at !== null) this.#advance(this.#at, 1n);
+    this.overrun = 0;
+    if (this.count < Number.MAX_SAFE_INTEGER) this.count++;
     this.#round();
-    return scheduled;
+    const isBehind = this.hasBacklog ||
+      (this.next !== null && this.next <= now);
+    return (isBehind ? this.merge(now, missed) : null) ?? oldest;
   }
 
-  /** Merges what has since fallen due into the last take, and returns its latest deadline. */
-  takeMore(now: bigint, missed: "coalesce" | "delay"): bigint {
-    const earlier = 1 + this.#overrun;
-    const scheduled = this.take(now, "coalesce");
-    this.#overrun = saturate(this.#overrun + earlier);
-    if (missed === "delay") {
-      this.#advance(now * this.#scale, 1n);
-      this.#round();
-    }
-    return scheduled;
+  /**
+   * Merges into the last take what is due, as far as the policy says. Returns the
+   * latest deadline that it merged, or null if there was none.
+   */
+  merge(now: bigint, { spare, restarts }: MissedPolicy): bigint | null {
+    if (spare === null) return null;
+    this.setAside(now);
+    const excess = (this.#backlog?.size ?? 0n) - spare;
+    if (this.#backlog === undefined || excess <= 0n) return null;
+    const latest = this.#backlog.drop(excess);
+    if (restarts && latest <= now) this.#advance(now * this.#scale, 1n);
+    this.overrun = saturate(this.overrun + Number(excess));
+    this.count = saturate(this.count + Number(excess));
+    this.#round();
+    return latest;
   }
 
   /** Keeps what is due by `now` from any later change of the grid or the clock. */
@@ -189,6 +165,7 @@ export class Grid {
     if (count === 0n) return;
     (this.#backlog ??= new Backlog()).push({ at, step, scale, count });
     this.#advance(at, count);
+    this.hasBacklog = true;
   }
 
   /** Keeps the share of the current period that has passed. */

@@ -4,7 +4,7 @@ import type { Expiration } from "../time/expiration.ts";
 import type { TimerState } from "./timer_state.ts";
 import { Waiter } from "./waiter_queue.ts";
 
-/** Calls a function on each tick, and waits again once what it returned has settled. */
+/** Calls a function on each tick, but not while a promise that it returned is pending. */
 export class CallbackLoop extends Waiter {
   readonly #state: TimerState;
   readonly #callback: (tick: Expiration) => unknown;
@@ -20,11 +20,9 @@ export class CallbackLoop extends Waiter {
     this.#state = state;
     this.#callback = callback;
     this.#signal = signal;
+    // So nothing is left to do after a call, in case an uncaught error cuts it short.
+    this.repeats = true;
     state.holdBetweenWaits();
-  }
-
-  get isPromised(): boolean {
-    return false;
   }
 
   deliver(tick: Expiration): void {
@@ -36,14 +34,13 @@ export class CallbackLoop extends Waiter {
     try {
       const result = callback(tick);
       if (isThenable(result)) {
+        if (!this.#state.closed) this.#state.withdraw(this);
         Promise.resolve(result).catch(report)
           .finally(() => this.#state.enqueue(this));
-        return;
       }
     } catch (error) {
       report(error);
     }
-    this.#state.enqueue(this);
   }
 
   fail(reason: unknown): void {

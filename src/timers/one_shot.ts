@@ -5,7 +5,6 @@ import type { Backend } from "../backends/backend.ts";
 import { MONOTONIC, REALTIME } from "../time/clock_table.ts";
 import { type Abortable, subscribe, unsubscribe } from "./abort.ts";
 import { Entry, type EntryOptions } from "../driver/entry.ts";
-import type { Gate } from "../driver/gate.ts";
 import { type Driver, driverOf } from "../driver/driver.ts";
 
 export abstract class OneShot extends Entry implements Abortable {
@@ -13,9 +12,8 @@ export abstract class OneShot extends Entry implements Abortable {
   #driver: Driver | null = null;
   #signal: AbortSignal | undefined;
   #holds = false;
+  #clock = MONOTONIC;
 
-  /** Whether the program hears of success only by a promise's reactions. */
-  protected abstract get isPromised(): boolean;
   /** At most one of these is called. */
   protected abstract succeed(): void;
   protected abstract reject(reason: unknown): void;
@@ -25,10 +23,6 @@ export abstract class OneShot extends Entry implements Abortable {
   }
 
   get isWanted(): boolean {
-    return true;
-  }
-
-  get yieldsInCrowd(): boolean {
     return true;
   }
 
@@ -49,6 +43,7 @@ export abstract class OneShot extends Entry implements Abortable {
     if (!shared) this.timer = driver.connection.createTimer(clock, this);
     this.spin = options.spin;
     this.slack = options.slack;
+    this.isDeferrable = options.spin === 0 && time > 0n;
     try {
       const deadline = absolute ? time : backend.now(clock) + time;
       driver.put(this, clock, shared, deadline);
@@ -57,6 +52,7 @@ export abstract class OneShot extends Entry implements Abortable {
       throw error;
     }
     this.#driver = driver;
+    this.#clock = clock;
     this.#signal = options.signal;
     this.#holds = options.persistent;
     if (this.#holds) driver.hold(1);
@@ -76,11 +72,10 @@ export abstract class OneShot extends Entry implements Abortable {
     return true;
   }
 
-  expire(_now: bigint, gate: Gate | null): void {
+  expire(_now: bigint, spins: boolean): void {
+    const connection = this.#driver?.connection;
     this.cancel();
-    if (this.isPromised && this.slack === 0) {
-      gate?.passBeforeReactions(this.deadline);
-    } else gate?.pass(this.deadline);
+    if (spins) connection?.spin?.(this.#clock, this.deadline, false);
     this.succeed();
   }
 

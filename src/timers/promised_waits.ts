@@ -2,7 +2,7 @@
 
 import { type Abortable, subscribe, unsubscribe } from "./abort.ts";
 import type { TimerState } from "./timer_state.ts";
-import { BuiltInPromise } from "../driver/gate.ts";
+import { BuiltInPromise } from "./built_in_promise.ts";
 import { TimerError } from "../errors/timer_error.ts";
 import type { Expiration } from "../time/expiration.ts";
 import { Waiter } from "./waiter_queue.ts";
@@ -10,39 +10,21 @@ import { Waiter } from "./waiter_queue.ts";
 type Result = IteratorResult<Expiration, undefined>;
 
 abstract class PromisedWaiter<T> extends Waiter {
+  // Declared, since a field would cost a call of its own on every tick.
   /** Keeps an awaited timer from the garbage collector. */
-  readonly holder: object;
-  protected readonly resolve: (value: T) => void;
-  protected readonly reject: (reason: unknown) => void;
+  declare readonly holder: object;
+  declare readonly result: PromiseWithResolvers<T>;
 
-  constructor(
-    holder: object,
-    resolve: (value: T) => void,
-    reject: (reason: unknown) => void,
-  ) {
+  constructor(holder: object) {
     super();
     this.holder = holder;
-    this.resolve = resolve;
-    this.reject = reject;
-  }
-
-  get isPromised(): boolean {
-    return true;
+    this.result = BuiltInPromise.withResolvers();
   }
 }
 
 class SingleWait extends PromisedWaiter<Expiration> implements Abortable {
-  readonly promise: Promise<Expiration>;
   #state?: TimerState;
   #signal?: AbortSignal;
-
-  constructor(holder: object) {
-    const { promise, resolve, reject } = BuiltInPromise.withResolvers<
-      Expiration
-    >();
-    super(holder, resolve, reject);
-    this.promise = promise;
-  }
 
   cancelOn(signal: AbortSignal, state: TimerState): void {
     this.#state = state;
@@ -52,17 +34,17 @@ class SingleWait extends PromisedWaiter<Expiration> implements Abortable {
 
   deliver(expiration: Expiration): void {
     if (this.#signal !== undefined) unsubscribe(this.#signal, this, true);
-    this.resolve(expiration);
+    this.result.resolve(expiration);
   }
 
   fail(reason: unknown): void {
     if (this.#signal !== undefined) unsubscribe(this.#signal, this, true);
-    this.reject(reason);
+    this.result.reject(reason);
   }
 
   end(): void {
     // Leaving a `using` scope with a wait in hand must not end the process.
-    this.promise.catch(() => {});
+    this.result.promise.catch(() => {});
     this.fail(
       new TimerError("Cannot wait for timer: it was closed during the wait", {
         code: "ECANCELED",
@@ -87,7 +69,7 @@ export function waitOnce(
     const waiter = new SingleWait(holder);
     if (signal !== undefined) waiter.cancelOn(signal, state);
     state.enqueue(waiter);
-    return waiter.promise;
+    return waiter.result.promise;
   } catch (error) {
     return Promise.reject(error);
   }
@@ -95,15 +77,15 @@ export function waitOnce(
 
 class PendingNext extends PromisedWaiter<Result> {
   deliver(value: Expiration): void {
-    this.resolve({ done: false, value });
+    this.result.resolve({ done: false, value });
   }
 
   fail(reason: unknown): void {
-    this.reject(reason);
+    this.result.reject(reason);
   }
 
   end(): void {
-    this.resolve({ done: true, value: undefined });
+    this.result.resolve({ done: true, value: undefined });
   }
 }
 
@@ -119,12 +101,10 @@ export class Expirations implements AsyncIterableIterator<Expiration> {
   }
 
   next(): Promise<Result> {
-    return new BuiltInPromise((resolve, reject) => {
-      const state = this.#state;
-      const next = new PendingNext(this, resolve, reject);
-      if (this.#holder === null) next.end();
-      else state.enqueue(next);
-    });
+    const next = new PendingNext(this);
+    if (this.#holder === null) next.end();
+    else this.#state.enqueue(next);
+    return next.result.promise;
   }
 
   /** Withdraws this loop's pending next() calls, so that they swallow nothing. */

@@ -11,17 +11,15 @@ type Taken = { -readonly [Key in keyof Expiration]: Expiration[Key] };
 export class Setting {
   readonly grid: Grid;
   readonly autoClose: boolean;
+  /** Whether its deadlines are monotonic, but stand for wall time. */
+  readonly ignoresSteps: boolean;
   #wallOffset: bigint | null;
 
-  /** With a `wallOffset`, the deadlines are monotonic but stand for wall time. */
   constructor(grid: Grid, autoClose: boolean, wallOffset: bigint | null) {
     this.grid = grid;
     this.autoClose = autoClose;
     this.#wallOffset = wallOffset;
-  }
-
-  get ignoresSteps(): boolean {
-    return this.#wallOffset !== null;
+    this.ignoresSteps = wallOffset !== null;
   }
 
   /** As of `now` on the monotonic clock, whatever steps or suspends there have been. */
@@ -52,19 +50,20 @@ export class Setting {
 
   /**
    * Brings the last take up to `now`, and returns whether it took more. The
-   * setting must not be steady.
+   * setting must not ignore steps.
    */
   update(taken: Taken, now: bigint, missed: MissedPolicy): boolean {
     const { grid } = this;
-    const { next } = grid;
-    const takesMore = next !== null && next <= now && missed !== "burst";
-    if (takesMore) {
-      taken.scheduled = grid.takeMore(now, missed);
+    const latest = grid.next !== null && grid.next <= now
+      ? grid.merge(now, missed)
+      : null;
+    if (latest !== null) {
+      taken.scheduled = latest;
       taken.overrun = grid.overrun;
       taken.count = grid.count;
     }
     taken.observed = now > taken.scheduled ? now : taken.scheduled;
-    return takesMore;
+    return latest !== null;
   }
 }
 

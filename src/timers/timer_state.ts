@@ -19,23 +19,22 @@ import {
   watchesTask,
 } from "../time/clock_table.ts";
 import type { Expiration, Itimerspec } from "../time/expiration.ts";
-import type { Grid, MissedPolicy } from "../time/grid.ts";
+import { COALESCE, type Grid, type MissedPolicy } from "../time/grid.ts";
 import { clamp, MAX_NANOS, NEVER } from "../time/nanos.ts";
 import { type Abortable, subscribe, unsubscribe } from "./abort.ts";
 import { forget } from "./collector.ts";
-import { Entry, type EntryOptions } from "../driver/entry.ts";
-import type { Gate } from "../driver/gate.ts";
+import { Entry, type EntryOptions, FINAL_SPIN } from "../driver/entry.ts";
 import {
   type ClockStepListener,
   type Driver,
   driverOf,
 } from "../driver/driver.ts";
-import { taskEnded } from "../driver/own_timer_queue.ts";
+import { taskEnded } from "../errors/task_ended.ts";
 import { DISARMED, Setting } from "./setting.ts";
 import { type Waiter, WaiterQueue } from "./waiter_queue.ts";
 import { measureOffset } from "./wall_offset.ts";
 
-/** A Timer always has an alarm of its own, and a ticker only where it must. */
+/** A Timer always has a backend timer of its own, and a ticker only where it must. */
 export type TimerKind = "timer" | ItimerKind | {
   readonly missed: MissedPolicy;
   readonly rejoins: boolean;
@@ -54,12 +53,8 @@ class TimerEntry extends Entry {
     return this.#state.isWanted;
   }
 
-  get yieldsInCrowd(): boolean {
-    return false;
-  }
-
-  expire(now: bigint, gate: Gate | null): void {
-    this.#state.serve(now, gate);
+  expire(now: bigint, spins: boolean): void {
+    this.#state.serve(now, spins);
   }
 
   fail(reason: unknown): void {
@@ -71,14 +66,19 @@ export class TimerState implements Abortable, ClockStepListener {
   readonly driver: Driver;
   readonly clock: ClockInfo;
   readonly spin: number;
+  // These two are to read only.
+  setting: Setting = DISARMED;
+  /** The clock that the deadlines are on. */
+  gridClock: ClockInfo;
   readonly #entry = new TimerEntry(this);
   readonly #waiters = new WaiterQueue();
   readonly #missed: MissedPolicy;
   readonly #isShared: boolean;
   readonly #signal: AbortSignal | undefined;
-  #setting = DISARMED;
   #persistent: boolean;
   #holds = false;
+  /** Whether its next deadline is queued even while nobody waits. */
+  #tracksUnread = false;
   #isCalledBack = false;
   #closed = false;
   /** Why it closed, if the program did not ask for it. */
@@ -111,9 +111,9 @@ export class TimerState implements Abortable, ClockStepListener {
     const isTicker = typeof kind === "object";
     const isItimer = !isTicker && kind !== "timer";
     this.driver = driver;
-    this.clock = clock;
+    this.clock = this.gridClock = clock;
     this.spin = options.spin;
-    this.#missed = isTicker ? kind.missed : "coalesce";
+    this.#missed = isTicker ? kind.missed : COALESCE;
     this.#isShared = !isItimer && connection.sharesTimer(clock);
     this.#persistent = options.persistent;
     this.#signal = options.signal;
@@ -143,24 +143,13 @@ export class TimerState implements Abortable, ClockStepListener {
     return this.#closed;
   }
 
-  /** To read only. */
-  get setting(): Setting {
-    return this.#setting;
-  }
-
-  /** The clock that the deadlines are on. */
-  get gridClock(): ClockInfo {
-    return this.#setting.ignoresSteps ? MONOTONIC : this.clock;
-  }
-
   get isAwaited(): boolean {
     return this.#waiters.first !== null;
   }
 
   /** Whether its next deadline has to be in the queue. */
   get isWanted(): boolean {
-    return this.isAwaited ||
-      this.driver.connection.tracksUnread(this.gridClock);
+    return this.isAwaited || this.#tracksUnread;
   }
 
   /** Whether the watched task had ended at the last reading. */
@@ -184,8 +173,8 @@ export class TimerState implements Abortable, ClockStepListener {
   }
 
   now(clock: ClockInfo = this.gridClock): bigint {
-    const { timer: alarm } = this.#entry;
-    if (alarm !== null && watchesTask(clock)) return alarm.now();
+    const { timer } = this.#entry;
+    if (timer !== null && watchesTask(clock)) return timer.now();
     return this.driver.backend.now(clock);
   }
 
@@ -201,18 +190,18 @@ export class TimerState implements Abortable, ClockStepListener {
   }
 
   #keepExpired(): void {
-    const { grid } = this.#setting;
+    const { grid } = this.setting;
     // Once it has been kept, the grid may have rejoined far before that deadline.
     if (!grid.hasBacklog) grid.setAside(this.#entry.deadline);
   }
 
   get(): Itimerspec {
-    if (this.#setting === DISARMED) return { value: 0n, interval: 0n };
+    if (this.setting === DISARMED) return { value: 0n, interval: 0n };
     return this.describe(this.look());
   }
 
   describe(now: bigint): Itimerspec {
-    const { grid } = this.#setting;
+    const { grid } = this.setting;
     const left = this.hasEnded ? null : grid.timeLeft(now);
     if (left === null) return { value: 0n, interval: 0n };
     return {
@@ -238,14 +227,16 @@ export class TimerState implements Abortable, ClockStepListener {
     if (grid.next !== null && this.hasEnded) throw taskEnded("set timer");
     checkMargin(this.spin, grid.interval, "set timer");
     this.#schedule(setting);
-    this.#setting = setting;
+    this.setting = setting;
+    this.gridClock = setting.ignoresSteps ? MONOTONIC : this.clock;
+    this.#tracksUnread = this.driver.connection.tracksUnread(this.gridClock);
     this.#serveWaiters();
   }
 
   /** Changes the grid in place, as of now. */
   steer(change: (grid: Grid, now: bigint) => void): void {
-    change(this.#setting.grid, this.look());
-    this.#schedule(this.#setting);
+    change(this.setting.grid, this.look());
+    this.#schedule(this.setting);
     this.#serveWaiters();
   }
 
@@ -270,7 +261,7 @@ export class TimerState implements Abortable, ClockStepListener {
   #queue({ grid, ignoresSteps }: Setting): void {
     const entry = this.#entry;
     const clock = ignoresSteps ? MONOTONIC : this.clock;
-    entry.spin = this.isAwaited ? this.spin : 0;
+    entry.spin = this.#waiters.first === null ? 0 : this.spin;
     if (!this.#isShared) entry.period = grid.interval;
     const isReached = clock.isSettable && grid.hasBacklog;
     const deadline = grid.next ?? NEVER;
@@ -278,29 +269,31 @@ export class TimerState implements Abortable, ClockStepListener {
   }
 
   /** Brings the hold and the entry into line with the waiters. */
-  #serveWaiters(isWanted: boolean = this.isAwaited): void {
+  #serveWaiters(mayBeUnread = false): void {
     if (this.#closed) return;
-    const { isAwaited } = this;
-    const isArmed = this.#setting.grid.next !== null;
-    this.#hold(
-      (isAwaited || this.#isCalledBack) && this.#persistent &&
-        (isArmed || this.hasEnded),
-    );
+    const isAwaited = this.#waiters.first !== null;
+    const isArmed = this.setting.grid.next !== null;
+    const holds = (isAwaited || this.#isCalledBack) && this.#persistent &&
+      (isArmed || this.hasEnded);
+    if (holds !== this.#holds) this.driver.hold(holds ? 1 : -1);
+    this.#holds = holds;
     const entry = this.#entry;
+    const isWanted = isAwaited ||
+      (mayBeUnread && this.#tracksUnread);
     const needsQueuing = entry.queue === null
       // Even a disarmed timer's waiters must learn that the task has ended.
       ? isWanted && (isArmed || (isAwaited && watchesTask(this.clock)))
       : entry.spin !== (isAwaited ? this.spin : 0);
     try {
-      if (needsQueuing) this.#queue(this.#setting);
+      if (needsQueuing) this.#queue(this.setting);
     } catch (error) {
       this.rejectWaiters(error);
     }
   }
 
-  #hold(isWanted: boolean): void {
-    if (isWanted !== this.#holds) this.driver.hold(isWanted ? 1 : -1);
-    this.#holds = isWanted;
+  #letGo(): void {
+    if (this.#holds) this.driver.hold(-1);
+    this.#holds = false;
   }
 
   setPersistent(persistent: boolean): void {
@@ -329,79 +322,82 @@ export class TimerState implements Abortable, ClockStepListener {
     return this.#waiters.toArray();
   }
 
-  /** The entry has expired. */
-  serve(now: bigint, gate: Gate | null): void {
+  /** The entry has expired, or is about to if it `spins`. */
+  serve(now: bigint, spins: boolean): void {
     const { deadline, isReached } = this.#entry;
     const waiter = this.#waiters.first;
-    if (waiter === null) gate?.pass(deadline);
-    if (isReached || (waiter === null && this.gridClock.isSettable)) {
-      this.#keepExpired();
-    }
-    if (waiter !== null) this.#take(waiter, now, gate);
+    const isUnreadOnWall = waiter === null && this.gridClock.isSettable;
+    if (isUnreadOnWall && spins) this.#spinTo(deadline);
+    if (isReached || isUnreadOnWall) this.#keepExpired();
+    if (waiter !== null) this.#take(waiter, now, spins);
+  }
+
+  #spinTo(deadline: bigint): bigint {
+    const { connection } = this.driver;
+    return connection.spin?.(this.gridClock, deadline, false) ?? deadline;
   }
 
   /** A pending expiration belongs to those who were already waiting. */
-  poll(gate: Gate | null = null): Expiration | null {
+  poll(): Expiration | null {
     if (this.isAwaited) return null;
-    const expiration = this.#take(null, this.look(), gate);
+    const expiration = this.#take(null, this.look(), false);
     if (expiration === null && this.hasEnded) throw taskEnded("wait for timer");
     return expiration;
+  }
+
+  /** Like `poll`, but spins to a deadline that is within the final spin. */
+  takeNear(): Expiration | null {
+    const [now, { next }] = [this.look(), this.setting.grid];
+    const isNear = next !== null && next - now <= FINAL_SPIN;
+    return isNear && !this.isAwaited ? this.#take(null, now, true) : null;
   }
 
   /** For a blocked thread, which must do the driver's work for earlier waiters. */
   serveEarlierWaiter(): void {
     const waiter = this.#waiters.first;
-    if (waiter === null || this.#take(waiter, this.look(), null)) return;
+    if (waiter === null || this.#take(waiter, this.look(), false)) return;
     if (this.hasEnded) this.rejectWaiters(taskEnded("wait for timer"));
   }
 
-  /** Takes what is due, or with a `gate` about to be, for the waiter or the caller. */
-  #take(
-    waiter: Waiter | null,
-    now: bigint,
-    gate: Gate | null,
-  ): Expiration | null {
-    const setting = this.#setting;
+  /**
+   * Takes what is due, for the waiter or else the caller. If it `spins`, it takes
+   * the next deadline as of that deadline, and spins to it last.
+   */
+  #take(waiter: Waiter | null, now: bigint, spins: boolean): Expiration | null {
+    const { setting } = this;
     const { grid, autoClose } = setting;
     const missed = this.#missed;
-    if (
-      gate !== null && !grid.hasBacklog && grid.next !== null && grid.next > now
-    ) {
+    if (spins && grid.next !== null && grid.next > now && !grid.hasBacklog) {
       now = grid.next;
     }
-    if (gate !== null && setting.ignoresSteps) {
-      [now, gate] = [gate.pass(now), null];
+    // These two go by the time of the take itself, so their spin must come first.
+    if (spins && (setting.ignoresSteps || missed.restarts)) {
+      [now, spins] = [this.#spinTo(now), false];
     }
-    if (missed === "burst" && this.gridClock.isSettable) grid.setAside(now);
-    const expiration = setting.take(this.driver.backend, now, missed);
-    if (expiration === null) return null;
-    if (waiter !== null) this.#waiters.remove(waiter);
+    if (missed.spare !== 0n && this.gridClock.isSettable) grid.setAside(now);
+    const tick = setting.take(this.driver.backend, now, missed);
+    if (tick === null) return null;
+    if (waiter !== null && !waiter.repeats) this.#waiters.remove(waiter);
     // Before the delivery, since a callback may change anything.
     if (!autoClose) this.#afterTake();
-    if (gate !== null) {
-      const passed = (reading: bigint) => {
-        const tookMore = setting.update(expiration, reading, missed);
-        if (tookMore && !autoClose) this.#afterTake();
-      };
-      if (waiter?.isPromised) gate.passBeforeReactions(now, passed);
-      else passed(gate.pass(now));
-    }
-    waiter?.deliver(expiration);
+    const tookMore = spins && setting.update(tick, this.#spinTo(now), missed);
+    if (tookMore && !autoClose) this.#afterTake();
+    waiter?.deliver(tick);
     if (autoClose) this.close();
-    return expiration;
+    return tick;
   }
 
   #afterTake(): void {
     if (this.#entry.queue !== null) {
       this.driver.remove(this.#entry);
-      this.#entry.timer?.acknowledge();
+      this.#entry.timer?.acknowledge?.();
     }
-    this.#serveWaiters(this.isWanted);
+    this.#serveWaiters(true);
   }
 
   rejectWaiters(reason: unknown): void {
     this.#dismissWaiters({ reason });
-    this.#hold(false);
+    this.#letGo();
   }
 
   #dismissWaiters(failure: { reason: unknown } | null): void {
@@ -416,7 +412,7 @@ export class TimerState implements Abortable, ClockStepListener {
     if (this.#closed) return;
     const { driver } = this;
     this.#closed = true;
-    this.#hold(false);
+    this.#letGo();
     driver.remove(this.#entry);
     driver.members.delete(this);
     driver.ignoreSteps(this);

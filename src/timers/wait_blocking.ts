@@ -1,13 +1,12 @@
 // Waiting for an expiration without the event loop.
 
+import { Lead } from "../backends/backend.ts";
 import { TimerError } from "../errors/timer_error.ts";
 import { MONOTONIC, watchesTask } from "../time/clock_table.ts";
 import type { Expiration } from "../time/expiration.ts";
-import { isNever } from "../time/nanos.ts";
+import { clamp, isNever } from "../time/nanos.ts";
 import type { TimerState } from "./timer_state.ts";
-import { AUTO_SPIN } from "../driver/entry.ts";
-import { Gate } from "../driver/gate.ts";
-import { LONGEST_SPIN } from "../driver/lead.ts";
+import { AUTO_SPIN, FINAL_SPIN } from "../driver/entry.ts";
 
 export function waitBlocking(
   state: TimerState,
@@ -34,52 +33,30 @@ export function waitBlocking(
  * expiration itself if it has spun up to it.
  */
 function approach(state: TimerState, limit: bigint | null): Expiration | null {
-  const { backend, connection, blockingLead, nudges } = state.driver;
-  const { gridClock: clock, setting: { grid } } = state;
-  if (grid.hasBacklog) return null;
-  const deadline = grid.next === null || isNever(grid.next) ? null : grid.next;
-  if (deadline === null || clock.countsCpu || !connection.pace?.isFine) {
-    connection.block(clock, deadline, limit);
+  const { backend, connection } = state.driver;
+  const { gridClock: clock, setting: { grid: { next, hasBacklog } } } = state;
+  if (hasBacklog) return null;
+  if (next === null || isNever(next)) {
+    connection.block(clock, null, limit, Lead.NONE);
     return null;
   }
-  const isAuto = state.spin === AUTO_SPIN;
-  const spin = isAuto ? 0 : state.spin;
-  const sleep = Number(deadline - backend.now(clock)) - spin;
-  const lead = sleep <= 0 ? 0 : Math.max(
-    blockingLead.usual(sleep),
-    isAuto ? blockingLead.safe(sleep) : 0,
-  );
-  const wakeAt = deadline - BigInt(Math.round(spin + lead));
-  if (sleep > 0) {
-    if (nudges.isActive) nudges.cover(Number(backend.now(MONOTONIC)), sleep);
-    connection.block(clock, wakeAt, limit);
-    nudges.cancel();
-  }
-  const woke = backend.now(clock);
-  if (woke < wakeAt) return null;
-  if (sleep > 0) nudges.noteTrip(Number(woke - wakeAt));
+  const margin = state.spin > 0 && connection.spin ? BigInt(state.spin) : 0n;
+  const lead = state.spin === AUTO_SPIN ? Lead.WIDE : Lead.USUAL;
+  if (!connection.block(clock, next - margin, limit, lead)) return null;
 
-  const left = deadline - woke;
-  const end = clock === MONOTONIC ? deadline : backend.now(MONOTONIC) + left;
-  const gate = new Gate(clock, backend, connection);
-  let expiration = null;
-  if (left <= LONGEST_SPIN + (isAuto ? lead : spin)) {
-    if (state.isAwaited || (limit !== null && limit < end)) {
-      connection.spin(limit !== null && limit < end ? limit : end, false);
-    } else {
-      if (left > LONGEST_SPIN) {
-        connection.spin(end - BigInt(LONGEST_SPIN), false);
-      }
-      if (deadline - backend.now(clock) <= LONGEST_SPIN) {
-        expiration = state.poll(gate);
-      }
-    }
-  }
-  const arrival = left <= LONGEST_SPIN && expiration ? gate.reachedAt : woke;
-  if (sleep > 0 && !nudges.explains(Number(woke - wakeAt) - lead)) {
-    blockingLead.learn(sleep, Number(arrival - wakeAt));
-  }
-  return expiration;
+  const now = backend.now(clock);
+  const end = limit === null ? next : now + limit - backend.now(MONOTONIC);
+  const tick = next <= end ? state.takeNear() : null;
+  if (tick !== null) return tick;
+  // A long spin goes in short ones, so that the caller sees its limit and any step.
+  const until = now + FINAL_SPIN;
+  const finalStart = state.isAwaited || end < next ? next : next - FINAL_SPIN;
+  connection.spin?.(
+    clock,
+    clamp(finalStart, 0n, end < until ? end : until),
+    false,
+  );
+  return null;
 }
 
 function checkCanExpire(state: TimerState): void {

@@ -6,10 +6,10 @@ import type { Expiration } from "../time/expiration.ts";
 export abstract class Waiter {
   earlier: Waiter | null = null;
   later: Waiter | null = null;
+  /** Whether it keeps its place in the queue when it gets an expiration. */
+  repeats = false;
 
-  /** Whether the program hears of a delivery only by a promise's reactions. */
-  abstract get isPromised(): boolean;
-  /** Exactly one of these three is called, after it has left the queue. */
+  /** Each of these is called after it has left the queue, unless it `repeats`. */
   abstract deliver(expiration: Expiration): void;
   abstract fail(reason: unknown): void;
   /** The timer was closed. */

@@ -106,7 +106,7 @@ for (const body of [useEverything, useCommandLine]) {
       const file = dir.write(
         "app.js",
         `import assert from "node:assert/strict";
-        import "node:process"; // Deno 2.9 cannot start this once they are frozen.
+        import "node:module"; // Deno 2.9 cannot start this once they are frozen.
         ${
           order === "after"
             ? `import "${ROOT}/mod.ts"; import "${ROOT}/cli.ts";`

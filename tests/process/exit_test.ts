@@ -22,6 +22,7 @@ import {
   MOD,
   OLDEST_DENO,
   program,
+  restartWith,
   start,
   tempDir,
 } from "../support/subprocess.ts";
@@ -223,14 +224,13 @@ Deno.test("--watch restarts leave nothing behind", async () => {
   await using child = deno(["run", "-A", "--no-config", "--watch", file]);
   const reports = [];
   for (let round = 0; round < 4; round++) {
-    const printed = child.prints(new RegExp(`round ${round} (.*)\n`));
-    const state = track(printed);
-    // The watcher may not be listening yet, so write until it reacts.
-    while (round > 0 && !state.settled) {
-      dir.write("app.js", source(round));
-      await Promise.race([printed, sleep(3000, { persistent: false })]);
-    }
-    reports.push(JSON.parse((await printed)[1]));
+    const edit = () => round > 0 && dir.write("app.js", source(round));
+    const printed = await restartWith(
+      child,
+      edit,
+      new RegExp(`round ${round} (.*)\n`),
+    );
+    reports.push(JSON.parse(printed[1]));
   }
   assert.deepEqual([reports[3].timers, reports[3].threads], [2, 1]);
   assert.deepEqual(reports[3], reports[1]);

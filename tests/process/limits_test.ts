@@ -74,7 +74,7 @@ isolatedTest(
       }
     };
     const [timer, refusals] = makeRoomFor(() => new Timer());
-    assert.equal(refusals, 4);
+    assert.equal(refusals, 1);
     timer.set({ value: 1, interval: 1 });
     await follow(timer, MS, 3);
     await sleep(1);

@@ -1,6 +1,5 @@
 // Living beside other code in the same process, and beside its children.
 
-import { SYMBOLS } from "../../src/backends/kernel/symbols.ts";
 import {
   assert,
   clockSteps,
@@ -15,7 +14,6 @@ import {
   libc,
   MS,
   readerThreads,
-  SIG_DFL,
   sleep,
   sleepUntil,
   statusField,
@@ -118,28 +116,6 @@ for (const library of ["the same library", "a library of its own"]) {
 }
 
 isolatedTest(
-  "ringing a doorbell that was closed raises no SIGPIPE",
-  async (library) => {
-    const { symbols } = Deno.dlopen(library.path, library.symbols);
-    const SIGPIPE = 13;
-    libc().signal(SIGPIPE, SIG_DFL);
-    const port = symbols.ktimer_open(0n);
-    const timer = symbols.ktimer_create(port, 0, 0);
-    assert.equal(libc().close(symbols.ktimer_doorbell(port)), 0);
-    for (const delay of [0n, MS]) {
-      assert.equal(
-        symbols.ktimer_arm(port, timer, symbols.ktimer_now(0) + delay, 0, 0n),
-        0,
-      );
-      await eventually(() =>
-        assert.equal(symbols.ktimer_drain(port, new Uint32Array(1), 1), 1)
-      );
-    }
-  },
-  { args: [{ path: LIBRARY, symbols: SYMBOLS }] },
-);
-
-isolatedTest(
   "if the reader thread fails, waiters are rejected and new timers work",
   async () => {
     const far = new Timer();
@@ -177,17 +153,19 @@ isolatedTest(
 );
 
 isolatedTest(
-  "only a program that asks for steps has a timerfd, and only meanwhile",
+  "there is a timerfd only while a step of the clock would matter",
   async () => {
     const timerfds = () =>
       [...descriptors().values()].filter((target) => target.includes("timerfd"))
         .length;
+    await Promise.all([sleep(1), interval(1, { clock: "realtime" }).next()]);
+    assert.equal(timerfds(), 0);
     const aligned = { clock: "realtime", align: true };
     await Promise.all([
       sleepUntil(Date.now() + 2),
       interval(1, aligned).next(),
     ]);
-    assert.equal(timerfds(), 0);
+    await eventually(() => assert.equal(timerfds(), 0));
     const users = [
       clockSteps(),
       interval(1, { ...aligned, stepBack: "rejoin" }),

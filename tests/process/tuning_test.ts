@@ -4,6 +4,8 @@ import {
   assert,
   cpusAllowed,
   delay,
+  descriptors,
+  eventually,
   follow,
   gridCheck,
   HOUR,
@@ -25,9 +27,12 @@ import {
   tuneThread,
 } from "../support/scope.ts";
 import {
+  deno,
   isolatedTest,
   mayUsePriority,
   program,
+  restartWith,
+  tempDir,
   testUnless,
 } from "../support/subprocess.ts";
 
@@ -48,11 +53,14 @@ isolatedTest(
       assert.equal(tuning.shortSlice, true);
     }
     await pending;
-    const wakeups = readerWakeups();
     for (const clock of ["monotonic", "realtime", "boottime"]) {
-      await follow(interval(1, { clock }), MS, 20);
+      // The reader steps in whenever the thread is slow to wake, as on a busy machine.
+      await eventually(async () => {
+        const wakeups = readerWakeups();
+        await follow(interval(1, { clock }), MS, 20);
+        assert.ok(readerWakeups() - wakeups < 5);
+      });
     }
-    assert.ok(readerWakeups() - wakeups < 5);
     using itimer = new Itimer("real");
     itimer.set({ value: 1, interval: 1 });
     await Promise.all([follow(itimer, MS, 10), sleepUntil(Date.now() + 5)]);
@@ -64,18 +72,19 @@ isolatedTest(
     tuning[Symbol.dispose]();
     await outlasting;
     assert.deepEqual(scheduling(), before);
-    assert.ok(
-      kernelTimers().every((timer) => !timer.includes(`tid.${Deno.pid}\n`)),
+    await eventually(() =>
+      assert.doesNotMatch([...descriptors().values()].join(), /timerfd/)
     );
     assert.ok(kernelTimers().length <= timers + 2);
   },
 );
 
 isolatedTest(
-  "with no timer to spare, a tuned thread's timers still work",
+  "with no timer or descriptor to spare, a tuned thread's timers still work",
   async () => {
     await sleep(1);
     lowerLimit(RLIMIT.SIGPENDING, 0);
+    lowerLimit(RLIMIT.NOFILE, 0);
     using _tuning = tuneThread();
     await follow(interval(1), MS, 5);
   },
@@ -172,3 +181,76 @@ testUnless(
     assert.equal(output, "restored\n");
   },
 );
+
+const AS_ROOT = {
+  skip: (Deno.uid() !== 0 || !mayUsePriority()) &&
+    "it needs root, and real-time priority",
+};
+
+for (const dropsRoot of [false, true]) {
+  isolatedTest(
+    `disposing ends a priority and keeps a nice value${
+      dropsRoot ? ", after setuid" : ""
+    }`,
+    async (dropsRoot) => {
+      const { setPriority } = await import("node:os");
+      const tuning = tuneThread({ priority: 1 });
+      if (dropsRoot) libc().setuid(65534);
+      setPriority(10);
+      tuning[Symbol.dispose]();
+      assert.deepEqual([scheduling().policy, scheduling().nice], [0, 10]);
+    },
+    { ...AS_ROOT, args: [dropsRoot] },
+  );
+}
+
+isolatedTest(
+  "after setuid, a refusal keeps the priority and disposal ends it",
+  () => {
+    const [high, low] = [
+      tuneThread({ priority: 9 }),
+      tuneThread({ priority: 5 }),
+    ];
+    lowerLimit(RLIMIT.RTPRIO, 0);
+    libc().setuid(65534);
+    const before = [scheduling(), cpusAllowed()];
+    const cpus = [Number.parseInt(cpusAllowed())];
+    assert.throws(() => tuneThread({ priority: 6, cpus }), { code: "EPERM" });
+    assert.throws(() => tuneThread({ cpus: [1023] }), { code: "EINVAL" });
+    tuneThread({ cpus })[Symbol.dispose]();
+    assert.deepEqual([scheduling(), cpusAllowed()], before);
+    // The higher one cannot be had again.
+    low[Symbol.dispose]();
+    assert.equal(scheduling().policy, 0);
+    tuneThread()[Symbol.dispose]();
+    high[Symbol.dispose]();
+    assert.equal(scheduling().policy, 0);
+  },
+  AS_ROOT,
+);
+
+for (const waits of ["await sleep(1e7)", "sleep(1e7)", ""]) {
+  testUnless(
+    AS_ROOT.skip,
+    `a --watch restart ends a priority, after "${waits}"`,
+    async () => {
+      using dir = tempDir();
+      const imports = `import { scheduling, sleep, tuneThread } from "${
+        import.meta.resolve("../support/scope.ts")
+      }";`;
+      const file = dir.write(
+        "app.js",
+        `${imports} tuneThread({ priority: 1 }); console.log("tuned"); ${waits}`,
+      );
+      await using child = deno(["run", "-A", "--no-config", "--watch", file]);
+      await child.prints(/tuned/);
+      const next = `${imports} console.log("policy", scheduling().policy);`;
+      const [, policy] = await restartWith(
+        child,
+        () => dir.write("app.js", next),
+        /policy (\d)/,
+      );
+      assert.equal(policy, "0");
+    },
+  );
+}

@@ -44,7 +44,7 @@ function threadsNamed(wanted) {
 }
 
 export const readerThreads = () => threadsNamed("ktimer-reader");
-export const nudgerThreads = () => threadsNamed("ktimer-nudger");
+export const watchdogThreads = () => threadsNamed("ktimer-watchdog");
 
 /**
  * Leaves out what only Deno makes: its thread pools and cache files, which come and

@@ -5,6 +5,7 @@ import * as scope from "./scope.ts";
 
 export { default as assert } from "node:assert/strict";
 export * from "../../mod.ts";
+export * from "./calls.ts";
 export * from "./churn.ts";
 export * from "./invariants.ts";
 export * from "./libc.ts";

@@ -1,9 +1,6 @@
 // Making a subprocess of a test queue for its CPU.
 
-import { interval } from "../../mod.ts";
-import { gridCheck } from "./invariants.ts";
-import { cpusAllowed, nudgerThreads } from "./proc.ts";
-import { MS } from "./time.ts";
+import { cpusAllowed } from "./proc.ts";
 
 /** Pins this thread, and its future Workers, to one CPU beside two busy processes. */
 export function starve() {
@@ -24,15 +21,4 @@ export function starve() {
       pin(all);
     },
   };
-}
-
-/** Checks the ticks of a 1 kHz loop, until some have come with both nudgers there. */
-export async function untilNudged(how) {
-  using ticker = interval(1);
-  const check = gridCheck(MS);
-  for (let rounds = 0; rounds < 3; rounds += nudgerThreads().length >> 1) {
-    for (let index = 0; index < 20; index++) {
-      check(how === "next" ? (await ticker.next()).value : ticker.waitSync());
-    }
-  }
 }

@@ -44,6 +44,7 @@ export function start([command, ...args], options = {}) {
     ...rest,
   }).spawn();
   let [stdout, isRunning, timedOut] = ["", true, false];
+  let input;
   let notify = () => {};
   const limit = setTimeout(() => {
     timedOut = true;
@@ -73,6 +74,11 @@ export function start([command, ...args], options = {}) {
     }`;
   return {
     pid: child.pid,
+    /** Needs `stdin: "piped"`. */
+    async write(text) {
+      input ??= child.stdin.getWriter();
+      await input.write(new TextEncoder().encode(text));
+    },
     kill: (signal) => child.kill(signal),
     /** Resolves to the match once the output so far matches. */
     async prints(pattern) {
@@ -101,6 +107,7 @@ export function start([command, ...args], options = {}) {
     async [Symbol.asyncDispose]() {
       if (isRunning) child.kill("SIGKILL");
       await ended;
+      await input?.close().catch(() => {});
     },
   };
 }
@@ -108,6 +115,13 @@ export function start([command, ...args], options = {}) {
 export function deno(args, options = {}) {
   const { prefix = [], ...rest } = options;
   return start([...prefix, Deno.execPath(), ...args], rest);
+}
+
+/** Edits a file under --watch until the child prints this, since it may not be watching yet. */
+export async function restartWith(child, edit, pattern) {
+  const editing = setInterval(edit, 3000);
+  edit();
+  return await child.prints(pattern).finally(() => clearInterval(editing));
 }
 
 /** Runs a function as a program of its own; see `moduleOf`. */

@@ -4,9 +4,7 @@ use crate::clock::{Clock, FARTHEST_CPU_TIME, Nanos};
 use crate::error::Result;
 use crate::timers::itimer_kind::Kind;
 use crate::timers::itimer_signal::{self, Claim};
-use crate::wake::handler_bell::Connected;
-use crate::wake::mailbox::Mailbox;
-use std::sync::Arc;
+use crate::timers::posix_timer::Target;
 
 /// How many expiries of a repeating itimer may pass without a new `arm`.
 const REPEATS: u32 = 3;
@@ -28,8 +26,8 @@ pub struct Itimer {
 }
 
 impl Itimer {
-    pub fn open(kind: Kind, mailbox: &Arc<Mailbox>) -> Result<Self> {
-        let claim = Claim::take(kind.0, mailbox)?;
+    pub fn open(kind: Kind, target: &Target) -> Result<Self> {
+        let claim = Claim::take(kind.0, target)?;
         kind.check_disarmed()?;
         Ok(Self {
             kind,
@@ -73,10 +71,6 @@ impl Itimer {
 
     pub fn time_left(&self) -> Result<Nanos> {
         Ok(self.kind.get()?.0)
-    }
-
-    pub fn bell(&self) -> &Connected {
-        self.claim.bell()
     }
 
     /// V8's profiler takes SIGPROF without asking, and swallows our expiry.

@@ -8,18 +8,18 @@
 //!   between [`prepare`] and [`Claim::take`], and ours goes on top for good. Ours keeps the
 //!   kernel's signals and passes on those that a process sent.
 
-use crate::disposition::{Disposition, Handler, take_signal};
 use crate::error::{Call, During, Error, Result};
 use crate::lock::lock;
+use crate::signal::{Disposition, Handler, pause, take_signal};
 use crate::timers::itimer_kind::Kind;
-use crate::wake::handler_bell::{Connected, HandlerBell, pause};
-use crate::wake::mailbox::Mailbox;
+use crate::timers::posix_timer::Target;
+use crate::wake::handler_post::{Connected, HANDLER_POSTS};
 use libc::{c_int, c_void, siginfo_t};
 use nix::errno::Errno;
 use nix::sys::signal::SigSet;
 use std::cell::RefCell;
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicU32, AtomicUsize, Ordering::SeqCst};
-use std::sync::{Arc, Mutex};
 use std::{mem, thread};
 
 const SIGNALS: [c_int; 3] = [libc::SIGALRM, libc::SIGVTALRM, libc::SIGPROF];
@@ -33,7 +33,6 @@ const FOREIGN_HANDLER: Error = Call::Sigaction.failed(Errno::EBUSY);
 
 /// What the handler needs to know about one signal.
 struct Slot {
-    bell: HandlerBell,
     /// Expiries until the handler stops a repeating itimer that nobody reads; zero if it does not repeat.
     repeats: AtomicU32,
     /// The address of Deno's handler, or zero.
@@ -42,7 +41,6 @@ struct Slot {
 
 static SLOTS: [Slot; 3] = [const {
     Slot {
-        bell: HandlerBell::new(),
         repeats: AtomicU32::new(0),
         next_handler: AtomicUsize::new(0),
     }
@@ -59,8 +57,8 @@ extern "C" fn on_signal(signal: c_int, info: *mut siginfo_t, context: *mut c_voi
         return;
     };
     let (slot, errno) = (&SLOTS[kind], Errno::last_raw());
-    // Ring whoever sent it: the kernel merges an expiry into a signal that is already pending.
-    slot.bell.ring(|| {
+    // Post whoever sent it: the kernel merges an expiry into a signal that is already pending.
+    HANDLER_POSTS[kind].post(|| {
         if (slot.repeats).fetch_update(SeqCst, SeqCst, |left| left.checked_sub(1)) == Ok(1) {
             // A valid kind cannot be refused.
             let _ = Kind(kind).set(0, 0);
@@ -94,7 +92,7 @@ fn is_denos(disposition: &Disposition, slot: &Slot) -> bool {
 
 fn check_free(kind: usize) -> Result<Disposition> {
     let (slot, current) = (&SLOTS[kind], Disposition::of(SIGNALS[kind])?);
-    if slot.bell.is_connected() {
+    if HANDLER_POSTS[kind].is_connected() {
         Err(TAKEN)
     } else if current.is_default() || is_ours(&current) || is_denos(&current, slot) {
         Ok(current)
@@ -141,11 +139,11 @@ pub struct Claim {
     kind: usize,
     /// What to put back; `None` if our handler was left there by code that chained to it.
     previous: Option<Disposition>,
-    bell: Connected,
+    post: Connected,
 }
 
 impl Claim {
-    pub fn take(kind: usize, mailbox: &Arc<Mailbox>) -> Result<Self> {
+    pub fn take(kind: usize, target: &Target) -> Result<Self> {
         let _changing = lock(&CHANGING);
         let slot = &SLOTS[kind];
         let checked = check_free(kind);
@@ -159,11 +157,11 @@ impl Claim {
             return Err(FOREIGN_HANDLER);
         }
         slot.repeats.store(0, SeqCst);
-        let bell = slot.bell.connect(mailbox).ok_or(TAKEN)?;
+        let post = HANDLER_POSTS[kind].connect(target);
         if !is_ours(&current) {
             slot.next_handler.store(current.handler(), SeqCst);
         }
-        // SAFETY: `on_signal` uses only atomics, `write`, `setitimer`, errno and Deno's own signal handler.
+        // SAFETY: `on_signal` uses only atomics, `tgkill`, `setitimer`, errno and Deno's own signal handler.
         let ours = unsafe { Disposition::handled_by(on_signal, &SIGNATURE) };
         let previous = ours.install(SIGNALS[kind])?;
         if previous.handler() != current.handler() {
@@ -174,19 +172,15 @@ impl Claim {
         Ok(Self {
             kind,
             previous: Some(previous).filter(|previous| !is_ours(previous)),
-            bell,
+            post,
         })
-    }
-
-    pub fn bell(&self) -> &Connected {
-        &self.bell
     }
 
     /// Has the handler stop the itimer after this many expiries; never, if it is zero.
     pub fn limit_repeats(&self, repeats: u32) {
         SLOTS[self.kind].repeats.store(0, SeqCst);
         // One that has used up the old limit must not stop the setting that follows.
-        self.bell.await_handlers();
+        self.post.await_handlers();
         SLOTS[self.kind].repeats.store(repeats, SeqCst);
     }
 
@@ -215,7 +209,7 @@ impl Drop for Claim {
             // An expiry that no thread has picked up yet must not meet the previous handler.
             let sender = take_signal(&[signal], 0).map(|info| info.si_code);
             let _ = previous.install(signal);
-            if sender.is_some_and(|code| code != libc::SI_KERNEL) {
+            if sender.is_ok_and(|code| code != libc::SI_KERNEL) {
                 // SAFETY: plain integers. It gives back a signal that was meant for the program.
                 unsafe { libc::kill(libc::getpid(), signal) };
             }

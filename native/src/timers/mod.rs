@@ -4,4 +4,5 @@ pub mod itimer;
 pub mod itimer_kind;
 pub mod itimer_signal;
 pub mod posix_timer;
+pub mod table;
 pub mod task;

@@ -1,4 +1,5 @@
 //! What `tuneThread()` changes about a thread.
 
-pub mod nudger;
+pub mod direct_wake;
 pub mod scheduling;
+pub mod seccomp;

@@ -1,6 +1,7 @@
 //! The calling thread's scheduler settings: slice, priority and CPUs.
 
-use crate::error::{Call, During, Result};
+use crate::error::{Call, During, Error, Result};
+use crate::tuning::seccomp;
 use libc::sched_attr;
 use nix::errno::Errno;
 use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
@@ -9,6 +10,7 @@ use nix::unistd::Pid;
 /// The least that the kernel takes. A thread with a shorter slice than the running one preempts it.
 const SHORT_SLICE: u64 = 100_000;
 const RESET_ON_FORK: u64 = libc::SCHED_FLAG_RESET_ON_FORK as u64;
+const FILTERED: Error = Call::Filtered.failed(Errno::EPERM);
 const THIS_THREAD: Pid = Pid::from_raw(0);
 
 fn attributes() -> Result<sched_attr> {
@@ -44,32 +46,52 @@ fn has_slice(settings: &sched_attr) -> bool {
     [libc::SCHED_OTHER, libc::SCHED_BATCH].contains(&(settings.sched_policy as i32))
 }
 
-/// The default slice reads as a number, but only zero asks for it.
-fn restore(mut settings: sched_attr) -> Result<()> {
-    // The nice value was never ours, and may have been changed since.
-    let current = attributes()?;
-    if has_slice(&current) {
-        settings.sched_nice = current.sched_nice;
-    }
-    if has_slice(&settings) {
-        set_attributes(sched_attr {
-            sched_runtime: 0,
-            ..settings
-        })?;
-        if attributes()?.sched_runtime == settings.sched_runtime {
-            return Ok(());
-        }
-    }
-    set_attributes(settings)
+/// `sched_getattr` hides the nice value of a real-time thread, although the thread keeps one.
+fn nice() -> i32 {
+    // SAFETY: plain integers. It cannot fail for the calling thread, so -1 is a real value.
+    unsafe { libc::getpriority(libc::PRIO_PROCESS, 0) }
 }
 
-/// Whether the kernel, and the thread's policy, would allow `shorten_slice`.
-pub fn takes_slice() -> bool {
-    attributes().is_ok_and(|current| has_slice(&current) && current.sched_runtime != 0)
+fn restore(original: sched_attr) -> Result<()> {
+    // The nice value was never ours. It may have changed since, and lowering it takes a privilege.
+    let settings = sched_attr {
+        sched_nice: nice(),
+        ..original
+    };
+    // The default slice reads as a number, but only zero asks for it.
+    let ordinary = sched_attr {
+        sched_policy: if has_slice(&settings) {
+            settings.sched_policy
+        } else {
+            libc::SCHED_OTHER as u32
+        },
+        sched_priority: 0,
+        sched_runtime: 0,
+        ..settings
+    };
+    if !has_slice(&settings) {
+        // The thread may have lost the right to its old policy, and must not keep ours.
+        return set_attributes(settings).or_else(|_| set_attributes(ordinary));
+    }
+    set_attributes(ordinary)?;
+    match attributes()?.sched_runtime == settings.sched_runtime {
+        true => Ok(()),
+        false => set_attributes(settings),
+    }
+}
+
+fn may_set_attributes() -> bool {
+    seccomp::survives(&[libc::SYS_sched_getattr, libc::SYS_sched_setattr])
+}
+
+pub fn shorten_slice_if_harmless() {
+    if may_set_attributes() {
+        shorten_slice();
+    }
 }
 
 /// Returns whether the kernel took it: before Linux 6.12 the request is ignored.
-pub fn shorten_slice() -> bool {
+fn shorten_slice() -> bool {
     let shortened = |current| sched_attr {
         sched_runtime: SHORT_SLICE,
         ..current
@@ -89,54 +111,88 @@ fn set_cpus(wanted: &CpuSet) -> Result<()> {
     sched_setaffinity(THIS_THREAD, wanted).during(Call::SchedSetaffinity)
 }
 
-/// Pins the thread to that CPU, if it may be.
-pub fn move_to(cpu: usize) {
-    let mut wanted = CpuSet::new();
-    if wanted.set(cpu).is_ok() {
-        let _ = set_cpus(&wanted);
+/// The kernel drops the CPUs that it cannot give, in silence, so this checks.
+fn set_exact_cpus(wanted: &CpuSet) -> Result<()> {
+    let before = cpus()?;
+    set_cpus(wanted)?;
+    if cpus()? == *wanted {
+        return Ok(());
     }
+    set_cpus(&before)?;
+    Err(Call::SchedSetaffinity.failed(Errno::EINVAL))
 }
 
 /// Puts back what the thread had when dropped, which must be on that thread.
 pub struct Tuning {
-    /// `None` where a seccomp filter hides them, which refuses a priority and nothing else.
-    settings: Option<sched_attr>,
-    cpus: Option<CpuSet>,
+    /// `None` where a seccomp filter forbids changing them, which refuses only a priority.
+    original: Option<sched_attr>,
+    /// `None` while the CPUs have not been changed.
+    original_cpus: Option<CpuSet>,
+    has_priority: bool,
 }
 
 impl Tuning {
-    /// Returns also whether the slice is short. A refusal changes nothing.
-    pub fn start(priority: Option<u32>, wanted: Option<CpuSet>) -> Result<(Self, bool)> {
-        let tuning = Self {
-            settings: attributes().ok(),
-            cpus: wanted.map(|_| cpus()).transpose()?,
+    /// Changes nothing yet.
+    pub fn new() -> Self {
+        Self {
+            original: may_set_attributes().then(attributes).and_then(Result::ok),
+            original_cpus: None,
+            has_priority: false,
+        }
+    }
+
+    /// Goes straight from the present tuning to this one, since a priority that is given up for a
+    /// moment may not be granted again. A refusal changes nothing. Returns whether the slice is
+    /// short.
+    pub fn change(&mut self, priority: Option<u32>, wanted: Option<CpuSet>) -> Result<bool> {
+        if wanted.is_some() && !seccomp::survives(&[libc::SYS_sched_setaffinity]) {
+            return Err(FILTERED);
+        }
+        let before = wanted.map(|_| cpus()).transpose()?;
+        wanted.as_ref().map(set_exact_cpus).transpose()?;
+        let is_short = self.set_priority(priority).inspect_err(|_| {
+            let _ = before.as_ref().map(set_cpus);
+        })?;
+        match before {
+            Some(_) => self.original_cpus = self.original_cpus.or(before),
+            None => self.restore_cpus(),
+        }
+        Ok(is_short)
+    }
+
+    fn set_priority(&mut self, priority: Option<u32>) -> Result<bool> {
+        let Some(original) = self.original else {
+            return priority.map_or(Ok(false), |_| Err(FILTERED));
         };
-        if let Some(wanted) = wanted {
-            set_cpus(&wanted)?;
-            // The kernel drops the CPUs that it cannot give, in silence.
-            if cpus()? != wanted {
-                return Err(Call::SchedSetaffinity.failed(Errno::EINVAL));
+        let Some(sched_priority) = priority else {
+            if std::mem::take(&mut self.has_priority) {
+                let _ = restore(original);
             }
-        }
-        let is_short = shorten_slice();
-        if let Some(sched_priority) = priority {
-            set_attributes(sched_attr {
-                sched_policy: libc::SCHED_FIFO as u32,
-                sched_flags: RESET_ON_FORK,
-                sched_priority,
-                sched_runtime: 0,
-                ..attributes()?
-            })?;
-        }
-        Ok((tuning, is_short))
+            return Ok(shorten_slice());
+        };
+        set_attributes(sched_attr {
+            sched_policy: libc::SCHED_FIFO as u32,
+            sched_flags: RESET_ON_FORK,
+            sched_priority,
+            sched_runtime: 0,
+            sched_nice: nice(),
+            ..original
+        })?;
+        self.has_priority = true;
+        // A kernel that reports a slice also takes one.
+        Ok(has_slice(&original) && original.sched_runtime != 0)
+    }
+
+    fn restore_cpus(&mut self) {
+        // It fails only if all of those CPUs have since been taken away.
+        let _ = self.original_cpus.take().as_ref().map(set_cpus);
     }
 }
 
 impl Drop for Tuning {
     fn drop(&mut self) {
-        // Going back needs no privilege, and fails only if a CPU has since been taken away.
-        let _ = self.settings.map(restore);
-        let _ = self.cpus.as_ref().map(set_cpus);
+        let _ = self.original.map(restore);
+        self.restore_cpus();
     }
 }
 
@@ -151,13 +207,15 @@ mod tests {
         let mut wanted = CpuSet::new();
         let first = (0..).find(|&cpu| before.1.is_set(cpu).unwrap());
         wanted.set(first.unwrap()).unwrap();
-        let (tuning, is_short) = Tuning::start(None, Some(wanted)).unwrap();
+        let mut tuning = Tuning::new();
+        let is_short = tuning.change(None, Some(wanted)).unwrap();
         assert_eq!((state().0 == SHORT_SLICE, state().1), (is_short, wanted));
         drop(tuning);
         assert_eq!(state(), before);
 
         wanted.set(CpuSet::count() - 1).unwrap();
-        assert!(Tuning::start(None, Some(wanted)).is_err());
+        let mut tuning = Tuning::new();
+        assert!(tuning.change(None, Some(wanted)).is_err());
         assert_eq!(state(), before);
     }
 }

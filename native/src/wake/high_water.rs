@@ -1,7 +1,7 @@
 //! How far the settable clocks have got, so that setting one back takes no expiration back.
 //!
 //! JavaScript may be busy both when a deadline passes and when the clock is stepped. It therefore
-//! marks its deadlines here, and the reader reads the clock just after each.
+//! marks its deadlines here, and the reader reads the clock just after each, and after each step.
 
 use crate::clock::{Clock, Nanos};
 use crate::error::Result;

@@ -1,17 +1,17 @@
-//! The timers of one JavaScript thread that are worth a look, and the pipe that says so.
+//! The news for one JavaScript thread: which timers have fired, and steps of the wall clock.
 //!
-//! The reader posts and the JavaScript thread drains. The pipe is written outside the lock, or the
-//! thread that it wakes would go straight back to sleep on that lock.
+//! The reader posts and the JavaScript thread drains. The doorbell is rung outside the lock, or
+//! the thread that it wakes would go straight back to sleep on that lock. Each method that posts
+//! returns what [`Doorbell::ring`] did.
 
 use crate::clock::{Clock, Nanos};
-use crate::error::{Call, During, Error, Result};
+use crate::error::{Error, Result};
 use crate::id_map::{IdMap, IdSet};
 use crate::lock::lock;
+use crate::wake::doorbell::Doorbell;
 use crate::wake::high_water::HighWater;
 use crate::wake::step_notice::Step;
-use nix::fcntl::OFlag;
 use std::collections::VecDeque;
-use std::os::fd::{AsRawFd, OwnedFd, RawFd};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, MutexGuard};
 
@@ -31,61 +31,27 @@ struct Contents {
     failure: Option<Error>,
 }
 
+#[derive(Default)]
 pub struct Mailbox {
+    pub doorbell: Doorbell,
     contents: Mutex<Contents>,
     high_water: Mutex<HighWater>,
-    rung: AtomicBool,
-    bell: OwnedFd,
-    /// Held so that a write never meets a closed pipe, and so never raises SIGPIPE.
-    read_end: OwnedFd,
+    has_news: AtomicBool,
 }
 
 impl Mailbox {
-    pub fn new() -> Result<Self> {
-        let (read_end, bell) =
-            nix::unistd::pipe2(OFlag::O_CLOEXEC | OFlag::O_NONBLOCK).during(Call::Pipe)?;
-        Ok(Self {
-            contents: Mutex::default(),
-            high_water: Mutex::default(),
-            rung: AtomicBool::new(false),
-            bell,
-            read_end,
-        })
+    /// Whether anything has been posted since the last drain. It takes no lock.
+    pub fn has_news(&self) -> bool {
+        self.has_news.load(Ordering::SeqCst)
     }
 
-    pub fn read_end(&self) -> &OwnedFd {
-        &self.read_end
-    }
-
-    pub fn bell(&self) -> RawFd {
-        self.bell.as_raw_fd()
-    }
-
-    pub fn is_rung(&self) -> bool {
-        self.rung.load(Ordering::Relaxed)
-    }
-
-    fn ring(&self, contents: MutexGuard<Contents>) {
-        let was_rung = self.rung.swap(true, Ordering::Relaxed);
+    fn ring(&self, contents: MutexGuard<Contents>) -> bool {
+        self.has_news.store(true, Ordering::SeqCst);
         drop(contents);
-        if !was_rung {
-            self.strike();
-        }
+        self.doorbell.ring()
     }
 
-    /// Rings with nothing posted. It claims nothing, so a starved caller holds no other ring up.
-    pub fn knock(&self) {
-        if !self.is_rung() {
-            self.strike();
-        }
-    }
-
-    fn strike(&self) {
-        // Only a full pipe can refuse, and a full pipe is as good as rung.
-        let _ = nix::unistd::write(&self.bell, &[0]);
-    }
-
-    pub fn post(&self, timer: TimerId) {
+    pub fn post(&self, timer: TimerId) -> bool {
         let mut contents = lock(&self.contents);
         if let Some((clock, reading)) = contents.samples.get_mut(&timer) {
             *reading = clock.now().unwrap_or(*reading);
@@ -93,16 +59,16 @@ impl Mailbox {
         if contents.waiting.insert(timer) {
             contents.order.push_back(timer);
         }
-        self.ring(contents);
+        self.ring(contents)
     }
 
-    pub fn post_step(&self, mut step: Step) {
+    pub fn post_step(&self, mut step: Step) -> bool {
         let mut contents = lock(&self.contents);
         if contents.steps.len() == MOST_STEPS {
             step.size += contents.steps.pop_back().map_or(0, |last| last.size);
         }
         contents.steps.push_back(step);
-        self.ring(contents);
+        self.ring(contents)
     }
 
     pub fn take_step(&self) -> Option<Step> {
@@ -114,19 +80,23 @@ impl Mailbox {
     }
 
     /// Makes every later drain fail, so that nobody waits for a reader that is gone.
-    pub fn fail(&self, error: Error) {
+    pub fn fail(&self, error: Error) -> bool {
         let mut contents = lock(&self.contents);
         contents.failure = Some(error);
-        self.ring(contents);
+        self.ring(contents)
     }
 
-    /// Moves the oldest ids into `out`, and rings again if more are left.
+    /// Answers the doorbell, moves the oldest ids into `out`, and rings again if more are left.
     pub fn drain(&self, out: &mut [TimerId]) -> Result<usize> {
+        self.doorbell.answer();
+        if !self.has_news() {
+            return Ok(0);
+        }
         let mut contents = lock(&self.contents);
         if let Some(error) = contents.failure {
             return Err(error);
         }
-        self.rung.store(false, Ordering::Relaxed);
+        self.has_news.store(false, Ordering::SeqCst);
         let mut count = 0;
         while count < out.len()
             && let Some(timer) = contents.order.pop_front()
@@ -171,36 +141,31 @@ impl Mailbox {
 mod tests {
     use super::*;
 
-    fn rings(mailbox: &Mailbox) -> usize {
-        nix::unistd::read(mailbox.read_end(), &mut [0; 16]).unwrap_or(0)
-    }
-
     #[test]
     fn posts_ring_once_and_drain_in_order_without_repeats() {
-        let mailbox = Mailbox::new().unwrap();
-        for timer in [3, 1, 3, 2] {
-            mailbox.post(timer);
-        }
-        assert_eq!(rings(&mailbox), 1);
+        let mailbox = Mailbox::default();
+        let rings = [3, 1, 3, 2].map(|timer| mailbox.post(timer));
+        assert_eq!(rings, [true, false, false, false]);
         let mut out = [0; 8];
         assert_eq!(mailbox.drain(&mut out), Ok(3));
         assert_eq!(out[..3], [3, 1, 2]);
-        assert_eq!(rings(&mailbox), 0);
+        assert!(!mailbox.doorbell.repeat());
     }
 
     #[test]
     fn a_partial_drain_rings_for_the_rest() {
-        let mailbox = Mailbox::new().unwrap();
-        (1..=3).for_each(|timer| mailbox.post(timer));
-        rings(&mailbox);
+        let mailbox = Mailbox::default();
+        for timer in 1..=3 {
+            mailbox.post(timer);
+        }
         assert_eq!(mailbox.drain(&mut [0; 2]), Ok(2));
-        assert_eq!(rings(&mailbox), 1);
+        assert!(mailbox.doorbell.repeat());
         assert_eq!(mailbox.drain(&mut [0; 2]), Ok(1));
     }
 
     #[test]
     fn forgotten_timers_take_no_room() {
-        let mailbox = Mailbox::new().unwrap();
+        let mailbox = Mailbox::default();
         mailbox.post(1);
         for timer in 2..10_000 {
             mailbox.post(timer);
@@ -213,9 +178,8 @@ mod tests {
 
     #[test]
     fn a_failure_rings_and_stays() {
-        let mailbox = Mailbox::new().unwrap();
-        mailbox.fail(Error::PANIC);
-        assert_eq!(rings(&mailbox), 1);
+        let mailbox = Mailbox::default();
+        assert!(mailbox.fail(Error::PANIC));
         assert_eq!(mailbox.drain(&mut [0]), Err(Error::PANIC));
         assert_eq!(mailbox.drain(&mut [0]), Err(Error::PANIC));
     }

@@ -4,7 +4,7 @@ import { type ClockInfo, REALTIME } from "../../time/clock_table.ts";
 import { DeadlineHeap, type Placed } from "../../time/deadline_heap.ts";
 import { isNever } from "../../time/nanos.ts";
 import type { TimerOwner } from "../backend.ts";
-import { queueImmediates } from "../event_loop.ts";
+import { queueTask } from "../event_loop.ts";
 import { SoftBackend, SoftTimer, UPTIME_AT_START } from "../soft_backend.ts";
 
 /**
@@ -17,7 +17,7 @@ export class FakeBackend extends SoftBackend {
   /** Every clock that cannot be set shows this. */
   uptime: bigint = UPTIME_AT_START;
   #wallOffset: bigint;
-  /** An alarm stays here until its deadline has been served. */
+  /** A timer stays here until its deadline has been served. */
   readonly #armed = new DeadlineHeap<FakeTimer>(() => false);
   #lastServed = { deadline: 0n, chain: 0 };
   #flushIsQueued = false;
@@ -41,12 +41,17 @@ export class FakeBackend extends SoftBackend {
     return new FakeTimer(this, clock, owner);
   }
 
-  block(clock: ClockInfo, deadline: bigint | null, limit: bigint | null): void {
+  block(
+    clock: ClockInfo,
+    deadline: bigint | null,
+    limit: bigint | null,
+  ): false {
     const offset = clock.isSettable ? this.#wallOffset : 0n;
     const due = deadline === null ? null : deadline - offset;
     const end = due === null || (limit !== null && limit < due) ? limit : due;
     if (end !== null && end > this.uptime) this.uptime = end;
     this.#flushSoon();
+    return false;
   }
 
   /** The first deadline that time has to wait for, as an uptime. */
@@ -54,61 +59,61 @@ export class FakeBackend extends SoftBackend {
     return this.#armed.first?.place;
   }
 
-  /** Moves time up to the earliest alarm, if that is due by `limit`, and wakes it. */
+  /** Moves time up to the earliest timer, if that is due by `limit`, and wakes it. */
   wakeEarliest(limit: bigint): boolean {
-    const alarm = this.#armed.first;
-    if (alarm === undefined || alarm.place > limit) return false;
-    if (alarm.place > this.uptime) this.uptime = alarm.place;
-    // All of them, so that the core decides their order.
+    const timer = this.#armed.first;
+    if (timer === undefined || timer.place > limit) return false;
+    if (timer.place > this.uptime) this.uptime = timer.place;
+    // All of them, so that the driver decides their order.
     this.#wake(this.#select(({ place }) => place <= this.uptime));
     return true;
   }
 
   /** `test` must refuse all that are later than one that it refuses. */
-  #select(test: (alarm: FakeTimer) => boolean): FakeTimer[] {
-    const alarms: FakeTimer[] = [];
-    this.#armed.walk((alarm) => test(alarm) && alarms.push(alarm) > 0);
-    return alarms;
+  #select(test: (timer: FakeTimer) => boolean): FakeTimer[] {
+    const timers: FakeTimer[] = [];
+    this.#armed.walk((timer) => test(timer) && timers.push(timer) > 0);
+    return timers;
   }
 
-  #wake(alarms: FakeTimer[]): void {
-    for (const alarm of alarms) alarm.owner.wake();
-    this.driver?.ring();
+  #wake(timers: FakeTimer[]): void {
+    for (const timer of timers) timer.owner.wake();
+    this.listener?.onRing();
   }
 
   setWallTime(wallTime: bigint): void {
     const step = wallTime - this.now(REALTIME);
     this.#wallOffset += step;
-    for (const alarm of this.#select(() => true)) {
-      if (!alarm.followsWall) continue;
-      this.#armed.remove(alarm);
-      alarm.place -= step;
-      this.#armed.add(alarm);
+    for (const timer of this.#select(() => true)) {
+      if (!timer.followsWall) continue;
+      this.#armed.remove(timer);
+      timer.place -= step;
+      this.#armed.add(timer);
     }
-    if (step !== 0n) this.driver?.stepped(step, wallTime);
+    if (step !== 0n) this.listener?.stepped(step, wallTime);
   }
 
-  /** No alarm fires from now on. */
+  /** No timer fires from now on. */
   stop(): void {
     this.#isStopped = true;
-    for (let alarm; (alarm = this.#armed.first);) this.#armed.remove(alarm);
+    for (let timer; (timer = this.#armed.first);) this.#armed.remove(timer);
   }
 
-  schedule(alarm: FakeTimer, deadline: bigint): void {
-    this.unschedule(alarm);
+  schedule(timer: FakeTimer, deadline: bigint): void {
+    this.unschedule(timer);
     if (this.#isStopped || isNever(deadline)) return;
-    const due = deadline - (alarm.followsWall ? this.#wallOffset : 0n);
+    const due = deadline - (timer.followsWall ? this.#wallOffset : 0n);
     const last = this.#lastServed;
     const isCatchingUp = last.deadline < due && due < this.uptime;
-    alarm.place = due;
-    alarm.chain = due > this.uptime || isCatchingUp ? 0 : last.chain + 1;
-    if (alarm.chain <= LONGEST_CHAIN) this.#armed.add(alarm);
-    else queueImmediates(() => this.#wake([alarm]), 1).ref();
+    timer.place = due;
+    timer.chain = due > this.uptime || isCatchingUp ? 0 : last.chain + 1;
+    if (timer.chain <= LONGEST_CHAIN) this.#armed.add(timer);
+    else queueTask(() => this.#wake([timer]));
     if (due <= this.uptime) this.#flushSoon();
   }
 
-  unschedule(alarm: FakeTimer): void {
-    if (alarm.position >= 0) this.#armed.remove(alarm);
+  unschedule(timer: FakeTimer): void {
+    if (timer.position >= 0) this.#armed.remove(timer);
   }
 
   noteServed({ place: deadline, chain }: FakeTimer): void {
@@ -124,10 +129,10 @@ export class FakeBackend extends SoftBackend {
   #flushSoon(): void {
     if (this.#flushIsQueued) return;
     this.#flushIsQueued = true;
-    queueImmediates(() => {
+    queueTask(() => {
       this.#flushIsQueued = false;
       if (this.wakeEarliest(this.uptime)) this.#flushSoon();
-    }, 1).ref();
+    });
   }
 }
 
@@ -136,7 +141,7 @@ class FakeTimer extends SoftTimer<FakeBackend> implements Placed {
   place = 0n;
   position = -1;
   followsWall = false;
-  /** How many alarms in a row have led to this one with no time passing. */
+  /** How many timers in a row have led to this one with no time passing. */
   chain = 0;
 
   arm(deadline: bigint, onMonotonic: boolean): void {

@@ -1,41 +1,79 @@
 // Time from the global `Date.now`, and waits on the global `setTimeout`, both looked
-// up at each use. Each deadline has a timeout of its own, so that a library of fake
-// timers treats it as it would any other.
+// up at each use. Each deadline has a timeout of its own, and comes only when that
+// fires, so a library of fake timers treats it as it would any other.
 
 import { TimerError } from "../../errors/timer_error.ts";
-import { type ClockInfo, MONOTONIC } from "../../time/clock_table.ts";
+import { type ClockInfo, MONOTONIC, REALTIME } from "../../time/clock_table.ts";
 import { ceiling, isNever, MILLISECOND, scale } from "../../time/nanos.ts";
 import type { TimerOwner } from "../backend.ts";
-import { LONGEST_TIMEOUT, queueImmediates } from "../event_loop.ts";
+import { LONGEST_TIMEOUT, queueTask } from "../event_loop.ts";
 import { SoftBackend, SoftTimer, UPTIME_AT_START } from "../soft_backend.ts";
+import { TimeoutPool } from "./timeout_pool.ts";
 
-/**
- * The deadlines of one millisecond. Their timeouts are pooled, since each serves
- * whichever deadline the core puts first.
- */
-interface Moment {
-  readonly owners: Set<TimerOwner>;
-  /** Functions that clear the timeouts still to fire. */
-  readonly timeouts: (() => void)[];
+/** What Sinon, and so vitest and Jest, attach to their `setTimeout`. */
+interface SinonClock {
+  setSystemTime(...args: unknown[]): unknown;
 }
 
 export class FollowingBackend extends SoftBackend {
+  readonly followsTimers = true;
   #uptime = UPTIME_AT_START;
+  /** The library's own timeouts count from this, which unlike uptime can go back. */
+  #libraryTime = 0n;
   #lastWall: bigint | undefined;
-  /** By uptime. */
-  readonly #moments = new Map<bigint, Moment>();
+  readonly #pool = new TimeoutPool<FollowingTimer>((all) => this.#fire(all));
+  readonly #onWallClock = new Set<FollowingTimer>();
+  /** The timers that are being served, innermost last, since a callback may tick. */
+  readonly #serving: FollowingTimer[] = [];
+  /** Those among them that are due again. */
+  readonly #dueAgain = new Set<FollowingTimer>();
+  #unhook: (() => void) | undefined;
   #isStopped = false;
 
   /** The clocks that cannot be set follow `Date.now` forward, and never back. */
   now(clock: ClockInfo): bigint {
+    this.#unhook ??= this.#hookDateSetter();
+    const change = this.#readDate();
+    this.#libraryTime += change;
+    if (change > 0n) this.#uptime += change;
+    if (change < 0n) this.#reportStep(change);
+    return clock.isSettable ? this.#lastWall ?? 0n : this.#uptime;
+  }
+
+  /** Returns how far it has moved since the last call. */
+  #readDate(): bigint {
     const wall = ceiling(scale(Date.now(), MILLISECOND));
     const change = wall - (this.#lastWall ?? wall);
     this.#lastWall = wall;
-    if (change > 0n) this.#uptime += change;
-    if (change < 0n) {
-      queueImmediates(() => this.driver?.stepped(change, wall), 1).ref();
-    }
-    return clock.isSettable ? wall : this.#uptime;
+    return change;
+  }
+
+  #reportStep(step: bigint): void {
+    const wall = this.#lastWall ?? 0n;
+    queueTask(() => this.listener?.stepped(step, wall));
+  }
+
+  /**
+   * Sinon sets the date without moving its timeouts, and `Date.now` alone cannot
+   * tell that from time passing. In the other libraries the two are one number.
+   */
+  #hookDateSetter(): (() => void) | undefined {
+    const sinon: SinonClock | undefined = Reflect.get(setTimeout, "clock");
+    const original = sinon?.setSystemTime;
+    if (!sinon || typeof original !== "function" || this.#isStopped) return;
+    const hook = sinon.setSystemTime = (...args) => {
+      if (this.#isStopped) return original.apply(sinon, args);
+      this.now(REALTIME);
+      const result = original.apply(sinon, args);
+      const step = this.#readDate();
+      if (step === 0n) return result;
+      this.#reportStep(step);
+      for (const timer of [...this.#onWallClock]) timer.followStep(step);
+      return result;
+    };
+    return () => {
+      if (sinon.setSystemTime === hook) sinon.setSystemTime = original;
+    };
   }
 
   override resolution(): bigint {
@@ -46,7 +84,7 @@ export class FollowingBackend extends SoftBackend {
     return new FollowingTimer(this, clock, owner);
   }
 
-  block(): void {
+  block(): never {
     throw new TimerError(
       "Cannot wait for timer: it would block for ever, because fake timers do not move while the thread is blocked; " +
         "use wait() or poll(), or a FakeClock",
@@ -54,62 +92,83 @@ export class FollowingBackend extends SoftBackend {
     );
   }
 
-  /** Returns a function that cancels it. */
-  wakeAfter(delay: bigint, owner: TimerOwner): () => void {
-    if (this.#isStopped || isNever(delay)) return () => {};
-    const milliseconds = Math.min(
-      Math.max(0, Number(ceiling([delay, MILLISECOND]))),
-      LONGEST_TIMEOUT,
-    );
-    const time = this.#uptime + BigInt(milliseconds) * MILLISECOND;
-    const moment: Moment = this.#moments.get(time) ??
-      { owners: new Set(), timeouts: [] };
-    const { owners, timeouts } = moment;
-    const fire = () => {
-      if (this.#isStopped) return;
-      owners.values().next().value?.wake();
-      this.driver?.serveNow();
-    };
-    // Once the fake has been taken away, the handle would mean some other timeout.
-    const { setTimeout, clearTimeout } = globalThis;
-    const clear = () =>
-      globalThis.clearTimeout === clearTimeout && clearTimeout(handle);
-    const handle = setTimeout(() => {
-      if (timeouts.includes(clear)) timeouts.splice(timeouts.indexOf(clear), 1);
-      fire();
-    }, milliseconds);
-    this.#moments.set(time, moment);
-    owners.add(owner);
-    timeouts.push(clear);
+  schedule(timer: FollowingTimer, delay: bigint, followsWall: boolean): void {
+    if (this.#isStopped || isNever(delay)) return;
+    if (followsWall) this.#onWallClock.add(timer);
+    if (delay <= 0n && this.#serving.includes(timer)) {
+      this.#dueAgain.add(timer);
+      return;
+    }
+    const whole = Number(ceiling([delay, MILLISECOND]));
+    const milliseconds = Math.min(Math.max(0, whole), LONGEST_TIMEOUT);
+    const time = this.#libraryTime + BigInt(milliseconds) * MILLISECOND;
+    this.#pool.add(timer, time, milliseconds);
     // What is already due arrives by itself, as it would from the kernel.
-    if (delay <= 0n) queueImmediates(fire, 1).ref();
-    return () => {
-      owners.delete(owner);
-      if (timeouts.length > owners.size) timeouts.pop()?.();
-      if (owners.size === 0) this.#moments.delete(time);
-    };
+    if (delay <= 0n) queueTask(() => this.#pool.hurry(timer, time));
   }
 
-  /** No alarm fires from now on. */
+  unschedule(timer: FollowingTimer): void {
+    this.#pool.remove(timer);
+    this.#onWallClock.delete(timer);
+    this.#dueAgain.delete(timer);
+  }
+
+  /** The driver has chosen this one, of those that were woken. */
+  noteServed(timer: FollowingTimer): void {
+    if (this.#isChoosing) this.#serving.push(timer);
+    this.#isChoosing = false;
+  }
+
+  #isChoosing = false;
+
+  /** One timeout pays for one timer, and for all the ticks that it has fallen behind. */
+  #fire(candidates: FollowingTimer[]): void {
+    const depth = this.#serving.length;
+    while (!this.#isStopped) {
+      for (const timer of candidates) {
+        // A callback that ticks the fake clock must not be called inside itself.
+        if (this.#serving.includes(timer)) this.#dueAgain.add(timer);
+        else timer.owner.wake();
+      }
+      this.#isChoosing = true;
+      this.listener?.deliverNow();
+      this.#isChoosing = false;
+      const [served] = this.#serving.splice(depth);
+      if (served === undefined || !this.#dueAgain.delete(served)) return;
+      candidates = [served];
+    }
+  }
+
+  /** No timer fires from now on. */
   stop(): void {
     this.#isStopped = true;
-    for (const { timeouts } of this.#moments.values()) {
-      for (const clear of timeouts.splice(0)) clear();
-    }
+    this.#unhook?.();
+    this.#pool.clear();
   }
 }
 
 class FollowingTimer extends SoftTimer<FollowingBackend> {
-  #cancel: (() => void) | undefined;
+  #deadline = 0n;
 
   arm(deadline: bigint, onMonotonic: boolean): void {
     this.disarm();
-    const now = this.backend.now(onMonotonic ? MONOTONIC : this.clock);
-    this.#cancel = this.backend.wakeAfter(deadline - now, this.owner);
+    this.#deadline = deadline;
+    const followsWall = !onMonotonic && this.clock.isSettable;
+    const now = this.backend.now(followsWall ? REALTIME : MONOTONIC);
+    this.backend.schedule(this, deadline - now, followsWall);
+  }
+
+  /** Moves its timeout, unless the deadline had come before the date was set. */
+  followStep(step: bigint): void {
+    if (this.#deadline > this.now() - step) this.arm(this.#deadline, false);
+  }
+
+  override acknowledge(): void {
+    this.backend.noteServed(this);
+    this.disarm();
   }
 
   disarm(): void {
-    this.#cancel?.();
-    this.#cancel = undefined;
+    this.backend.unschedule(this);
   }
 }

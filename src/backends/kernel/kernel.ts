@@ -35,8 +35,8 @@ export const kernel: Backend = {
     return -check(library().native.ktimer_thread_clock(), "find CPU clock");
   },
 
-  connect(driver, action) {
-    return new KernelConnection(library().native, driver, action);
+  connect(listener, action) {
+    return new KernelConnection(library().native, listener, action);
   },
 };
 

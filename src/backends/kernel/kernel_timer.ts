@@ -1,9 +1,9 @@
 // One kernel timer or itimer.
 
 import { type ClockInfo, MONOTONIC } from "../../time/clock_table.ts";
-import { clamp, MAX_NANOS } from "../../time/nanos.ts";
-import type { BackendTimer } from "../backend.ts";
-import { check, checkWide } from "./status.ts";
+import { MAX_NANOS } from "../../time/nanos.ts";
+import type { BackendTimer, Lead } from "../backend.ts";
+import { check, checkWide, statusError } from "./status.ts";
 import type { Native } from "./symbols.ts";
 
 export interface TimerHost {
@@ -13,30 +13,30 @@ export interface TimerHost {
 }
 
 export function inKernelRange(nanos: bigint): bigint {
-  return clamp(nanos, 0n, MAX_NANOS);
+  return nanos < 0n ? 0n : nanos > MAX_NANOS ? MAX_NANOS : nanos;
 }
 
 export class KernelTimer implements BackendTimer {
   ended = false;
-  protected readonly port: TimerHost;
+  protected readonly host: TimerHost;
   protected readonly id: number;
   readonly #clock: ClockInfo;
 
-  constructor(port: TimerHost, id: number, clock: ClockInfo) {
-    this.port = port;
+  constructor(host: TimerHost, id: number, clock: ClockInfo) {
+    this.host = host;
     this.id = id;
     this.#clock = clock;
   }
 
   now(): bigint {
-    const reading = this.port.native.ktimer_now(this.#clock.code);
+    const reading = this.host.native.ktimer_now(this.#clock.code);
     return checkWide(reading, "read clock");
   }
 
   arm(deadline: bigint, onMonotonic: boolean, period: bigint): void {
-    const { port, id } = this;
-    const status = port.native.ktimer_arm(
-      port.id,
+    const { host, id } = this;
+    const status = host.native.ktimer_arm(
+      host.id,
       id,
       inKernelRange(deadline),
       onMonotonic && this.#clock !== MONOTONIC ? 1 : 0,
@@ -45,18 +45,31 @@ export class KernelTimer implements BackendTimer {
     check(status, "set timer");
   }
 
-  /** It has fired or soon will, and one that repeats must go on. */
-  acknowledge(): void {}
+  wakeBy(clock: ClockInfo, target: bigint, lead: Lead): boolean {
+    const { host, id } = this;
+    const time = target >= 0n && target <= MAX_NANOS
+      ? target
+      : inKernelRange(target);
+    const status = host.native.ktimer_wake_by(
+      host.id,
+      id,
+      clock.code,
+      time,
+      lead,
+    );
+    if (status < 0) throw statusError(status, "set timer");
+    return status === 1;
+  }
 
   disarm(): void {
-    const { port, id } = this;
-    check(port.native.ktimer_disarm(port.id, id), "disarm timer");
+    const { host, id } = this;
+    check(host.native.ktimer_disarm(host.id, id), "disarm timer");
   }
 
   close(): void {
-    const { port, id } = this;
-    port.forget(id);
-    port.native.ktimer_delete(port.id, id);
+    const { host, id } = this;
+    host.forget(id);
+    host.native.ktimer_delete(host.id, id);
   }
 }
 
@@ -68,8 +81,8 @@ export class WatchingTimer extends KernelTimer {
 
   override now(): bigint {
     if (this.ended) return this.#latest;
-    const { port, id } = this;
-    const status = port.native.ktimer_observe(port.id, id, observation, 2);
+    const { host, id } = this;
+    const status = host.native.ktimer_observe(host.id, id, observation, 2);
     check(status, "read clock");
     const [reading = 0n, ended] = observation;
     this.ended = ended === 1n;

@@ -29,6 +29,8 @@ const CALLS = [
   "timerfd_create",
   "open/boot id",
   "open/task",
+  "napi",
+  "sched_setattr/filtered",
 ];
 const FIRST_SYSTEM_CALL = 2;
 
@@ -82,6 +84,11 @@ const ADVICE: Readonly<Record<string, string>> = {
     "(SystemCallFilter=sched_setaffinity in systemd), or leave cpus out",
   "sched_setaffinity EINVAL":
     "not all of cpus are online and in this process's cpuset; choose from Cpus_allowed_list in /proc/self/status",
+  "sched_setattr/filtered":
+    "a seccomp filter forbids changing a thread's priority or CPUs; allow sched_setattr and " +
+    "sched_setaffinity (systemd's SystemCallFilter=), or leave priority and cpus out",
+  napi:
+    "this runtime lacks Node-API's thread-safe functions; use a build of Deno that has them",
   read:
     "the thread that reads timer signals has failed, most likely because other code closed its descriptor; " +
     "create a new timer",
@@ -132,7 +139,7 @@ export function readText(
   write: (out: Uint8Array<ArrayBuffer>, length: number) => number,
   action: string,
 ): string {
-  const out = new Uint8Array(256);
+  const out = new Uint8Array(4096);
   const length = check(write(out, out.length), action);
   return new TextDecoder().decode(out.subarray(0, length));
 }

@@ -2,8 +2,8 @@
 
 import { type ClockInfo, MONOTONIC, REALTIME } from "../../time/clock_table.ts";
 import { MILLISECOND } from "../../time/nanos.ts";
-import type { Pace, TimerOwner } from "../backend.ts";
-import { secureTimeouts, startTimeout, type Timeout } from "../event_loop.ts";
+import type { TimerOwner } from "../backend.ts";
+import { startTimeout, type Timeout } from "./real_timeout.ts";
 import { SoftBackend, SoftTimer, UPTIME_AT_START } from "../soft_backend.ts";
 
 /** Nothing says when the wall clock is set or the machine sleeps, so look this often. */
@@ -15,10 +15,9 @@ const SMALLEST_STEP = 20n * MILLISECOND;
 const elapsed = performance.now.bind(performance);
 const instant = globalThis.Temporal?.Now.instant;
 const { now: dateNow } = Date;
-secureTimeouts();
 
 export class WebBackend extends SoftBackend {
-  override readonly pace: Pace = { stretch: 1e6, rest: 1e6, isFine: false };
+  override readonly isRealTime = true;
   #keeper: Timeout | undefined;
   #stepCheck: Timeout | undefined;
 
@@ -45,12 +44,17 @@ export class WebBackend extends SoftBackend {
     this.#keeper.ref();
   }
 
-  block(clock: ClockInfo, deadline: bigint | null, limit: bigint | null): void {
+  block(
+    clock: ClockInfo,
+    deadline: bigint | null,
+    limit: bigint | null,
+  ): false {
     const nap = Math.min(
       deadline === null ? Infinity : this.timeoutFor(clock, deadline),
       limit === null ? Infinity : this.timeoutFor(MONOTONIC, limit),
     );
     Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, nap);
+    return false;
   }
 
   /** In milliseconds. */
@@ -68,7 +72,7 @@ export class WebBackend extends SoftBackend {
       const step = offset() - before;
       this.watchSteps(true);
       if (-SMALLEST_STEP < step && step < SMALLEST_STEP) return;
-      this.driver?.stepped(step, this.now(REALTIME));
+      this.listener?.stepped(step, this.now(REALTIME));
     }, WALL_CHECK_MS);
   }
 }
@@ -84,7 +88,7 @@ class WebTimer extends SoftTimer<WebBackend> {
     );
     this.#timeout = startTimeout(() => {
       this.owner.wake();
-      this.backend.driver?.ring();
+      this.backend.listener?.onRing();
     }, Math.ceil(left));
   }
 

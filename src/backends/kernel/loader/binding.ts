@@ -4,23 +4,25 @@
 // takes a struct. So the seldom called are declared with a spare one at the end,
 // which the C calling convention lets them ignore.
 
-import { type Native, SYMBOLS } from "../symbols.ts";
+import { SYMBOLS, type Symbols } from "../symbols.ts";
 
 const FAST: readonly string[] = [
   "ktimer_now",
   "ktimer_drain",
   "ktimer_spin",
-  "ktimer_arm",
+  "ktimer_ring",
+  "ktimer_wake_by",
+  "ktimer_feed",
   "ktimer_create",
   "ktimer_delete",
-] satisfies (keyof Native)[];
+] satisfies (keyof Symbols)[];
 const SPARE_TYPE = { struct: ["u64"] } as const;
 const SPARE = new BigUint64Array(1);
 
 type Call = (...args: unknown[]) => unknown;
 
 /** `native` may be called only if `version` is ours. */
-export function bind(path: string): { native: Native; version: number } {
+export function bind(path: string): { native: Symbols; version: number } {
   const declared: Record<string, Deno.ForeignFunction> = {};
   for (const [name, { parameters, result }] of Object.entries(SYMBOLS)) {
     declared[name] = {
@@ -35,7 +37,7 @@ export function bind(path: string): { native: Native; version: number } {
   const native = Object.fromEntries(calls.map(([name, call]) => [
     name,
     FAST.includes(name) ? call : (...args: unknown[]) => call(...args, SPARE),
-  ])) as Native;
+  ])) as Symbols;
   const version = native.ktimer_abi_version();
   // The library is linked so that it stays mapped. Closing it only removes the
   // resource, which a test's sanitizer would report as a leak.

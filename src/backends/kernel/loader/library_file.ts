@@ -3,6 +3,7 @@
 import { TimerError } from "../../../errors/timer_error.ts";
 import { OUT_OF_DESCRIPTORS } from "../status.ts";
 import { ABI_VERSION, type Native, SYMBOLS } from "../symbols.ts";
+import { registerAddon } from "./addon.ts";
 import { bind } from "./binding.ts";
 
 export const BUILD_COMMAND = "`deno task build`";
@@ -48,7 +49,7 @@ export function openLibrary(path: string, isEmbedded = false): Native {
   }
   const { native, version } = bound;
   if (version !== ABI_VERSION) throw otherVersion(path, version);
-  return native;
+  return { ...native, attach: registerAddon(native, path) };
 }
 
 function otherVersion(path: string, version: number): TimerError {

@@ -1,7 +1,7 @@
 import { IS_DENO } from "../../../errors/runtime.ts";
 import { TimerError } from "../../../errors/timer_error.ts";
 
-/** The first release whose `net.Socket` adopts a pipe. */
+/** The oldest release whose event loop ktimer is tested against. */
 const OLDEST_DENO = { major: 2, minor: 8 };
 
 function refuse(message: string): TimerError {

@@ -1,9 +1,14 @@
-//! Reading and replacing what a signal does, for any signal number (nix knows no realtime ones).
+//! Handling and waiting for signals, for any signal number (nix knows no realtime ones).
 
 use crate::clock::{Nanos, timespec};
 use crate::error::{Call, Result};
 use libc::{c_int, c_void, sighandler_t, siginfo_t};
+use nix::errno::Errno;
 use std::{mem, ptr};
+
+/// Ends the wait of one of the library's threads. Linux never raises it, and unlike a realtime
+/// signal it can still be sent when RLIMIT_SIGPENDING is used up.
+pub const KICK: c_int = libc::SIGSTKFLT;
 
 pub type Handler = extern "C" fn(c_int, *mut siginfo_t, *mut c_void);
 
@@ -76,10 +81,15 @@ pub fn signal_set(signals: &[c_int]) -> libc::sigset_t {
 }
 
 /// Dequeues one of these signals, waiting for at most `timeout`.
-pub fn take_signal(signals: &[c_int], timeout: Nanos) -> Option<siginfo_t> {
+pub fn take_signal(signals: &[c_int], timeout: Nanos) -> nix::Result<siginfo_t> {
     // SAFETY: siginfo_t is plain data, for which all zeroes is valid.
     let mut info: siginfo_t = unsafe { mem::zeroed() };
     let (set, timeout) = (signal_set(signals), timespec(timeout));
     // SAFETY: all three pointers are to live locals.
-    (unsafe { libc::sigtimedwait(&set, &mut info, &timeout) } > 0).then_some(info)
+    Errno::result(unsafe { libc::sigtimedwait(&set, &mut info, &timeout) }).map(|_| info)
+}
+
+/// Lets another thread finish. A yield would not, from a thread of real-time priority.
+pub fn pause() {
+    std::thread::sleep(std::time::Duration::from_micros(20));
 }

@@ -1,0 +1,44 @@
+//! The library as a Node-API addon. Its one export gives a connection its doorbell.
+
+use crate::error::{Result, guard};
+use crate::registry;
+use crate::wake::node_api::{Env, Handle};
+use libc::c_void;
+use std::ptr::null_mut;
+
+/// `process.dlopen` calls this, and takes the result as the module's exports.
+///
+/// # Safety
+/// Only Node-API may call it.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn napi_register_module_v1(env: Handle, exports: Handle) -> Handle {
+    // SAFETY: this is the call from Deno that `env` belongs to.
+    let env = unsafe { Env::new(env) };
+    (env.and_then(|env| env.function(c"attach", attach))).unwrap_or(exports)
+}
+
+/// `attach(connection, onRing)` returns a status, as the functions of the ABI do.
+unsafe extern "C" fn attach(env: Handle, call: Handle) -> Handle {
+    // SAFETY: this is the call from Deno that `env` and `call` belong to.
+    let Ok(env) = (unsafe { Env::new(env) }) else {
+        return null_mut();
+    };
+    let status = guard(|| install_doorbell(env, call).map(|()| 0));
+    env.integer(status).unwrap_or(null_mut())
+}
+
+fn install_doorbell(env: Env, call: Handle) -> Result<()> {
+    let (id, on_ring) = env.id_and_value(call)?;
+    registry::with(id, |connection| {
+        connection.install_doorbell(|| {
+            // First, so that no doorbell is ever without its hook.
+            env.on_teardown(on_teardown, id)?;
+            env.threadsafe(on_ring)
+        })
+    })
+}
+
+extern "C" fn on_teardown(id: *mut c_void) {
+    // The connection may have been closed already.
+    guard(|| registry::remove(id.addr() as u32).map(|_| 0));
+}

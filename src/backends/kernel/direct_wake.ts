@@ -1,0 +1,52 @@
+// Having the event loop watch a tuned thread's timerfd, which saves waking the reader
+// thread. See native/src/tuning/direct_wake.rs.
+//
+// net.Socket refuses a timerfd, but takes a pipe handle that has adopted one. That
+// class is private to Deno. The reader's timer stays armed as well, so if any of this
+// fails, or other code destroys the socket, timers are only a little later.
+
+import type { Socket, SocketConstructorOpts } from "node:net";
+import process from "node:process";
+import type { Native } from "./symbols.ts";
+
+interface PipeBinding {
+  Pipe: new (type: number) => { open(fd: number): number };
+  constants: { SOCKET: number };
+}
+
+/** Returns a function that stops it, or null if it cannot be done. */
+export function watchDirectTimer(
+  native: Native,
+  connection: number,
+): (() => void) | null {
+  let socket: Socket | undefined;
+  const stop = () => {
+    if (socket === undefined) return;
+    native.ktimer_close_direct(connection);
+    socket.destroy();
+    socket = undefined;
+  };
+  try {
+    // Loaded here, so that a program that never tunes does not pay for it.
+    const net = process.getBuiltinModule("node:net");
+    const { Pipe, constants }: PipeBinding = Reflect.get(process, "binding")(
+      "pipe_wrap",
+    );
+    const handle = new Pipe(constants.SOCKET);
+    const fd = native.ktimer_open_direct(connection);
+    if (fd < 0 || handle.open(fd) !== 0) throw new Error("no descriptor");
+    const callback = () => {
+      native.ktimer_post_direct(connection);
+      return true;
+    };
+    // Never filled, or Deno would read again before it serves anything else.
+    const onread = { buffer: new Uint8Array(64), callback };
+    const options = { handle, readable: true, writable: false, onread };
+    socket = new net.Socket(options as SocketConstructorOpts);
+    socket.on("error", stop).on("close", stop).unref();
+    return stop;
+  } catch {
+    native.ktimer_close_direct(connection);
+    return null;
+  }
+}

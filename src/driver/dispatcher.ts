@@ -1,0 +1,200 @@
+// When the driver runs: one delivery at a time, and with room for I/O.
+//
+// Nothing from an old setting may arrive after set() returns. So once a promise has
+// been resolved, its reaction must be the next of the program's code to run, which
+// means that no other microtask or nextTick callback may be pending. There are two
+// ways to be sure of that.
+//
+// A single delivery takes three rings, all in one turn of the event loop. Deno runs
+// microtasks between two rings only if no nextTick callback is pending:
+//   1. Queue a microtask and ring. If it runs first, nothing else is pending.
+//   2. Queue the delivery as a microtask, and ring.
+//   3. The program has reacted, so plan the next wake-up.
+// If a ring overtakes its microtask, that microtask is cancelled and a batch is used.
+//
+// A batch takes an immediate for each delivery. Between two immediates, Deno runs
+// every microtask and nextTick callback, however they are chained.
+//
+// Either way, what follows a delivery has been queued before it begins. In the REPL an
+// uncaught error discards the stack and the microtasks, and the timers must go on.
+//
+// Deno polls its descriptors only when it parks, or on every 61st turn. A run is a
+// series of deliveries with no wait between them. A long run is followed by a gap, in
+// which nothing is delivered, so that Deno parks. Times are monotonic nanoseconds.
+
+import type { Backend, Connection } from "../backends/backend.ts";
+import { queueTask, tryImmediate } from "../backends/event_loop.ts";
+import { MONOTONIC } from "../time/clock_table.ts";
+
+const LONG_RUN = 500_000;
+const GAP = { shortest: 50_000, shareOfRun: 1 / 16, longest: 1_000_000 };
+/** Deliveries that cause more cannot be counted ahead, so their batches grow to this. */
+const MOST_GUESSED = 192;
+const LARGEST_BATCH = 16_384;
+
+/** The driver, as its dispatcher sees it. */
+export interface Work {
+  /** About how many entries are due or nearly, counting to `most`. */
+  countDue(most: number): number;
+  /** Delivers at most one entry, and returns whether to try for another. */
+  deliverNext(): boolean;
+  /** Arms the timers, or returns true if the thread should stay awake. */
+  plan(): boolean;
+  isNeededWithin(nanos: number): boolean;
+  /** Rings at this time, in place of what was planned. Returns whether it can. */
+  wakeAt(time: number): boolean;
+  settleHolds(): void;
+}
+
+export class Dispatcher {
+  /** While it is true, planning is left to the end of the deliveries. */
+  isRunning = false;
+  readonly #work: Work;
+  readonly #backend: Backend;
+  readonly #connection: Connection;
+  /** Which of the three rings was answered last; zero outside a single delivery. */
+  #stage: 0 | 1 | 2 = 0;
+  /** The microtask that the next ring expects to have run, or zero if it has. */
+  #pendingMicrotask = 0;
+  #microtasks = 0;
+  /** Infinity after a gap, until the next delivery. */
+  #runStart = Infinity;
+  /** Whether the next ring ends a wait, and so begins a new run. */
+  #isWaiting = true;
+  #gapEnd = 0;
+  /** The size of the next batch, if the last deliveries left more to do. */
+  #guess = 0;
+  #isCheckQueued = false;
+
+  constructor(work: Work, backend: Backend, connection: Connection) {
+    this.#work = work;
+    this.#backend = backend;
+    this.#connection = connection;
+  }
+
+  onRing(): void {
+    if (this.#stage === 0) {
+      if (!this.isRunning) this.#begin();
+    } else if (this.#pendingMicrotask !== 0) {
+      this.#stage = this.#pendingMicrotask = 0;
+      this.isRunning = false;
+      this.#queueBatch(1);
+    } else if (this.#stage === 1) this.#raceRing(2);
+    else this.#finish(1);
+  }
+
+  #begin(): void {
+    const now = Number(this.#backend.now(MONOTONIC));
+    const due = now < this.#gapEnd ? 0 : this.#work.countDue(LARGEST_BATCH);
+    if (due === 0) return this.#plan(0);
+    if (this.#isWaiting || now < this.#runStart) this.#runStart = now;
+    // Only the kernel's rings come in the same turn.
+    const isSingle = due === 1 && this.#guess === 0 && this.#connection.spin;
+    if (isSingle) this.#raceRing(1);
+    else this.#queueBatch(due);
+  }
+
+  async #raceRing(stage: 1 | 2): Promise<void> {
+    const microtask = this.#pendingMicrotask = ++this.#microtasks;
+    this.#stage = stage;
+    this.isRunning = true;
+    this.#connection.ring();
+    // Unlike queueMicrotask and then, no library can replace this.
+    await null;
+    if (microtask !== this.#pendingMicrotask) return;
+    this.#pendingMicrotask = 0;
+    if (stage === 2) this.#work.deliverNext();
+  }
+
+  /** All that was due is delivered, as with Deno's own timers. Guesses get a short run. */
+  #queueBatch(due: number): void {
+    let [delivered, start, isOver] = [0, 0, false];
+    // The first immediate delivers nothing, since code may be pending before it.
+    const begin = () => {
+      this.#stage = this.#pendingMicrotask = 0;
+      this.isRunning = true;
+      start = Number(this.#backend.now(MONOTONIC));
+      isOver = start < this.#gapEnd;
+    };
+    const deliver = async () => {
+      // An uncaught error inside an immediate itself would wreck Deno's queue of them.
+      await null;
+      isOver ||= delivered >= due &&
+        Number(this.#backend.now(MONOTONIC)) - start > LONG_RUN;
+      isOver ||= !this.#work.deliverNext();
+      if (!isOver) delivered++;
+    };
+    if (!this.#connection.spin) queueTask(begin);
+    // A test has mocked setImmediate, so go by rings alone.
+    else if (!tryImmediate(begin)) return void this.#raceRing(1);
+    const queue = this.#connection.spin ? tryImmediate : queueTask;
+    const size = Math.max(due, this.#guess);
+    for (let index = 0; index < size; index++) queue(deliver);
+    queue(() => this.#finish(delivered));
+  }
+
+  #finish(delivered: number): void {
+    this.#stage = 0;
+    this.isRunning = false;
+    this.#isWaiting = true;
+    this.#isCheckQueued = false;
+    this.#work.settleHolds();
+    const now = Number(this.#backend.now(MONOTONIC));
+    if (now - this.#runStart > LONG_RUN) {
+      this.#leaveGap(now, now - this.#runStart);
+    }
+    this.#guess = 0;
+    this.#plan(Math.min(4 * delivered, MOST_GUESSED));
+  }
+
+  #leaveGap(now: number, run: number): void {
+    if (!this.#connection.isRealTime) return;
+    const length = GAP.shortest + run * GAP.shareOfRun;
+    this.#gapEnd = now + Math.min(length, GAP.longest);
+    this.#runStart = Infinity;
+  }
+
+  /** `guess` is for the next batch, should there be more to do at once. */
+  #plan(guess: number): void {
+    const isPutOff = this.#gapEnd > 0 && this.#waitOutGap();
+    if (!isPutOff && !this.#work.plan()) return;
+    this.#guess ||= guess;
+    if (isPutOff) return;
+    this.#isWaiting = false;
+    this.#connection.ring();
+  }
+
+  /** Returns whether the next wake-up has been put off to the end of the gap. */
+  #waitOutGap(): boolean {
+    const left = this.#gapEnd - Number(this.#backend.now(MONOTONIC));
+    if (left <= 0) this.#gapEnd = 0;
+    // Twice, since the lead can take half of a wait.
+    return left > 0 && this.#work.isNeededWithin(2 * left) &&
+      this.#work.wakeAt(this.#gapEnd);
+  }
+
+  /** For a change that the program made outside any delivery. */
+  replan(): void {
+    if (this.isRunning) return;
+    this.#plan(0);
+    if (this.#connection.isRealTime) this.#checkForRun();
+  }
+
+  /**
+   * An entry that is due by the time its caller returns involves no wait, and so goes
+   * on with the last run. A loop of those would otherwise never let Deno park.
+   */
+  async #checkForRun(): Promise<void> {
+    if (this.#isCheckQueued) return;
+    this.#isCheckQueued = true;
+    const calledAt = Number(this.#backend.now(MONOTONIC));
+    await null;
+    this.#isCheckQueued = false;
+    if (this.isRunning || !this.#work.isNeededWithin(0)) return;
+    this.#isWaiting = false;
+    const now = Number(this.#backend.now(MONOTONIC));
+    if (now - this.#runStart <= LONG_RUN) return;
+    this.#leaveGap(now, now - calledAt);
+    this.#plan(0);
+  }
+}

@@ -1,0 +1,62 @@
+// The work that a tick takes, in counts. bench/ has the times.
+
+import {
+  assert,
+  assertBetween,
+  countCalls,
+  eventually,
+  interval,
+  readerWakeups,
+  sleep,
+  sleepUntil,
+  timeoutSignal,
+} from "../support/scope.ts";
+import { isolatedTest } from "../support/subprocess.ts";
+
+isolatedTest("a tick of one ticker makes at most 70 calls", async () => {
+  const takeCalls = await countCalls();
+  using ticker = interval({ hertz: 300 });
+  // A tick that stalls takes a longer path, so a busy machine may need several tries.
+  await eventually(async () => {
+    await takeCalls();
+    for (let tick = 0; tick < 100; tick++) await ticker.next();
+    assertBetween(20, (await takeCalls()).total / 100, 70);
+  });
+});
+
+isolatedTest("pending timers add almost no calls to a tick", async () => {
+  const takeCalls = await countCalls();
+  const medianCalls = async () => {
+    const counts = [];
+    for await (const _ of interval(2)) {
+      await sleep(0.2);
+      if (counts.push((await takeCalls()).total) === 30) break;
+    }
+    return counts.toSorted((a, b) => a - b)[15];
+  };
+  const alone = await medianCalls();
+  await sleep(1, { spin: "auto" });
+  for (const options of [{ slack: 5000 }, { slack: 1e7 }, {}]) {
+    for (let index = 0; index < 20_000; index++) {
+      timeoutSignal(600_000 + index / 5, options);
+    }
+    const beside = await medianCalls();
+    assert.ok(beside < 2 * alone, `${beside} calls against ${alone}`);
+  }
+});
+
+isolatedTest(
+  "slack spares the reader's wake-ups on the wall clock",
+  async () => {
+    await sleep(1);
+    await eventually(async () => {
+      const [before, start] = [readerWakeups(), Date.now() + 50];
+      await Promise.all(Array.from(
+        { length: 200 },
+        (_, index) => sleepUntil(start + 2 * index, { slack: 1000 }),
+      ));
+      const wakeups = readerWakeups() - before;
+      assert.ok(wakeups <= 10, `${wakeups} wake-ups`);
+    });
+  },
+);
