@@ -35,13 +35,19 @@ export { load } from "./src/api/load.ts";
 export { sleep, sleepUntil } from "./src/api/sleep.ts";
 export type { TimerSnapshot } from "./src/api/snapshot_format.ts";
 export type { ExpirationSource } from "./src/api/source.ts";
+export type { Job } from "./src/api/job.ts";
 export type { Ticker, TickerControl } from "./src/api/ticker.ts";
 export { timeoutSignal } from "./src/api/timeout_signal.ts";
 export { Timer } from "./src/api/timer.ts";
 export type { SlackOption, TimerOptions } from "./src/api/timer_options.ts";
 export { tuneThread } from "./src/api/tune_thread.ts";
+export {
+  type Watchdog,
+  watchdog,
+  type WatchdogOptions,
+} from "./src/api/watchdog.ts";
 export { TimerError } from "./src/errors/timer_error.ts";
 export type { Duration, Timespec, Timeval } from "./src/time/duration.ts";
-export type { Expiration, Itimerspec } from "./src/time/expiration.ts";
+export type { Expiration, Itimerspec, Tick } from "./src/time/expiration.ts";
 export type { Instant } from "./src/time/instant.ts";
 export type { Period } from "./src/time/period.ts";

@@ -32,10 +32,11 @@ export {
   timeoutSignal,
   timerSource,
 } from "./src/api/portable.ts";
+export type { Job } from "./src/api/job.ts";
 export type { Ticker, TickerControl } from "./src/api/ticker.ts";
 export type { SlackOption, TimerOptions } from "./src/api/timer_options.ts";
 export { TimerError } from "./src/errors/timer_error.ts";
 export type { Duration, Timespec, Timeval } from "./src/time/duration.ts";
-export type { Expiration, Itimerspec } from "./src/time/expiration.ts";
+export type { Expiration, Itimerspec, Tick } from "./src/time/expiration.ts";
 export type { Instant } from "./src/time/instant.ts";
 export type { Period } from "./src/time/period.ts";

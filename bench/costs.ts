@@ -1,6 +1,7 @@
 // Every measure but punctuality on a thread that is otherwise idle.
 
-import { formatCount, formatNanos } from "../src/cli/format.ts";
+import { formatCount } from "../src/cli/format.ts";
+import { formatNanos } from "../src/time/format.ts";
 import type { Crowd, SleepCost } from "./footprint.ts";
 import { FLOOR } from "./lateness.ts";
 import { inTurn, median, output, runScript } from "./processes.ts";

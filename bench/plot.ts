@@ -1,6 +1,7 @@
 // Draws median lateness against rate, on logarithmic axes.
 
-import { formatCount, formatNanos } from "../src/cli/format.ts";
+import { formatCount } from "../src/cli/format.ts";
+import { formatNanos } from "../src/time/format.ts";
 import { type Row, ROWS, type Standings } from "./lateness.ts";
 
 const [WIDTH, HEIGHT] = [810, 430];

@@ -1,6 +1,6 @@
 // The benchmark's tables, in Markdown.
 
-import { formatNanos } from "../src/cli/format.ts";
+import { formatNanos } from "../src/time/format.ts";
 import { type Heat, type Row, ROWS, type Standings } from "./lateness.ts";
 
 export function printTable(

@@ -1,7 +1,8 @@
 // A 1 ms kernel timer and setInterval(…, 1), side by side.
 
 import { now } from "../mod.ts";
-import { formatCount, formatNanos, table } from "../src/cli/format.ts";
+import { formatCount, table } from "../src/cli/format.ts";
+import { formatNanos } from "../src/time/format.ts";
 import { measureTimer } from "../src/cli/measure.ts";
 import { Punctuality } from "../src/cli/punctuality.ts";
 import { MILLISECOND, SECOND } from "../src/time/nanos.ts";

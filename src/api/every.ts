@@ -1,18 +1,21 @@
 import { CallbackLoop } from "../timers/callback_loop.ts";
 import { complaint } from "../errors/arguments.ts";
-import type { Expiration } from "../time/expiration.ts";
+import type { Tick } from "../time/expiration.ts";
 import type { Period } from "../time/period.ts";
 import { type IntervalOptions, startTicks } from "./interval.ts";
-import { GridControl, type TickerControl } from "./ticker.ts";
+import { GridJob, type Job } from "./job.ts";
 import { type BackendProvider, MAIN } from "./backend_provider.ts";
 
 /**
  * Calls `callback` on each tick of an {@linkcode interval}, in the caller's async
  * context, until it is closed or its `signal` aborts. No call follows either.
  *
- * A promise that the callback returns is awaited, so calls never overlap. A throw
- * or a rejection goes to `reportError`, and the ticks go on. It needs no reference
- * to keep running.
+ * A promise that the callback returns is awaited, so calls never overlap. The job
+ * needs no reference to keep running.
+ *
+ * A throw or a rejection is an uncaught error, like a throw in `setInterval`: it
+ * ends the process, unless an "error" listener calls `preventDefault()`. If one
+ * does, the ticks go on.
  *
  * @example
  * ```ts
@@ -25,18 +28,18 @@ import { type BackendProvider, MAIN } from "./backend_provider.ts";
  */
 export function every(
   period: Period,
-  callback: (tick: Expiration) => unknown,
+  callback: (tick: Tick) => unknown,
   options?: IntervalOptions,
-): TickerControl {
+): Job {
   return everyAt(MAIN, period, callback, options);
 }
 
 export function everyAt(
   provider: BackendProvider,
   period: Period,
-  callback: (tick: Expiration) => unknown,
+  callback: (tick: Tick) => unknown,
   options: unknown,
-): TickerControl {
+): Job {
   const action = "start interval";
   if (typeof callback !== "function") {
     const problem =
@@ -44,6 +47,7 @@ export function everyAt(
     throw new TypeError(complaint(action, problem, callback));
   }
   const { state, placement, signal } = startTicks(provider, period, options);
-  state.enqueue(new CallbackLoop(state, callback, signal));
-  return new GridControl(state, placement);
+  const loop = new CallbackLoop(state, callback, signal);
+  state.enqueue(loop);
+  return new GridJob(state, placement, loop.finished);
 }

@@ -4,9 +4,11 @@ import {
   type Fields,
   readChoice,
   readFlag,
+  readInteger,
   readOptions,
 } from "../errors/arguments.ts";
 import { type Duration, readDuration } from "../time/duration.ts";
+import type { MissedPolicy } from "../time/grid.ts";
 import { clockFor, type Instant } from "../time/instant.ts";
 import type { Period } from "../time/period.ts";
 import {
@@ -50,6 +52,14 @@ export interface IntervalOptions extends TimerOptions, SlackOption {
    */
   missed?: "coalesce" | "burst" | "delay";
   /**
+   * With `missed: "burst"`, the most overdue ticks that come one by one. Any older
+   * ones become the `overrun` of the first, so `count` stays exact. This makes
+   * `ticker.wait()` a token bucket of that size, for any number of callers.
+   *
+   * It is a whole number from 1. With another policy it is a `TypeError`.
+   */
+  maxBurst?: number;
+  /**
    * Tick at once instead of after one period. With `align`, that tick stands for
    * the multiple just past.
    */
@@ -81,6 +91,7 @@ const ACTION = "start interval";
 const INTERVAL_OPTIONS = [
   ...HELPER_OPTIONS,
   "missed",
+  "maxBurst",
   "immediate",
   "align",
   "offset",
@@ -88,6 +99,7 @@ const INTERVAL_OPTIONS = [
   "stepBack",
 ];
 const POLICIES = ["coalesce", "burst", "delay"] as const;
+const BURSTS = [1, Number.MAX_SAFE_INTEGER] as const;
 const STEP_POLICIES = ["wait", "rejoin"] as const;
 
 /**
@@ -151,6 +163,21 @@ function readPlacement(fields: Fields, start: bigint | undefined): Placement {
   };
 }
 
+function readMissedPolicy(fields: Fields, isAligned: boolean): MissedPolicy {
+  const { missed = "coalesce", maxBurst } = fields;
+  const policy = readChoice(missed, POLICIES, ACTION, "missed");
+  if (maxBurst === undefined) {
+    const restarts = policy === "delay" && !isAligned;
+    return { spare: policy === "burst" ? null : 0n, restarts };
+  }
+  if (policy !== "burst") {
+    const problem = 'maxBurst caps a burst, so it needs missed: "burst"';
+    throw new TypeError(complaint(ACTION, problem, missed));
+  }
+  const most = readInteger(maxBurst, BURSTS, ACTION, "maxBurst");
+  return { spare: BigInt(most - 1), restarts: false };
+}
+
 export function startTicks(
   provider: BackendProvider,
   period: unknown,
@@ -168,8 +195,8 @@ export function startTicks(
   const exact = readTickPeriod(period, read.spin, ACTION);
   const start = readStart(fields.start, clock, backend, ACTION);
   const placement = readPlacement(fields, start);
-  const { missed = "coalesce", stepBack = "wait" } = fields;
-  const policy = readChoice(missed, POLICIES, ACTION, "missed");
+  const missed = readMissedPolicy(fields, placement.align);
+  const { stepBack = "wait" } = fields;
   const onStep = readChoice(stepBack, STEP_POLICIES, ACTION, "stepBack");
 
   const aborted = signal?.aborted === true;
@@ -177,10 +204,7 @@ export function startTicks(
     backend,
     { ...read, signal: aborted ? undefined : signal },
     {
-      missed: {
-        spare: policy === "burst" ? null : 0n,
-        restarts: policy === "delay" && !placement.align,
-      },
+      missed,
       rejoins: onStep === "rejoin" && clock.isSettable,
     },
     ACTION,

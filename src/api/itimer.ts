@@ -46,7 +46,7 @@ export class Itimer extends SourceBase {
       kind,
       action,
     );
-    super(state);
+    super(state, "Itimer");
     this.#state = state;
   }
 

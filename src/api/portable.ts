@@ -5,14 +5,15 @@ import { isKernelAvailable } from "../backends/kernel/loader/loader.ts";
 import { WebBackend } from "../backends/web/web_backend.ts";
 import { MONOTONIC, readClock, REALTIME } from "../time/clock_table.ts";
 import type { Duration } from "../time/duration.ts";
-import type { Expiration } from "../time/expiration.ts";
+import type { Tick } from "../time/expiration.ts";
 import type { Instant } from "../time/instant.ts";
 import type { Period } from "../time/period.ts";
 import type { Clock } from "./clocks.ts";
 import { everyAt } from "./every.ts";
 import { intervalAt, type IntervalOptions } from "./interval.ts";
+import type { Job } from "./job.ts";
 import { sleepAt, sleepUntilAt } from "./sleep.ts";
-import type { Ticker, TickerControl } from "./ticker.ts";
+import type { Ticker } from "./ticker.ts";
 import { timeoutSignalAt } from "./timeout_signal.ts";
 import type { SlackOption, TimerOptions } from "./timer_options.ts";
 import type { BackendProvider } from "./backend_provider.ts";
@@ -152,8 +153,8 @@ export function interval(period: Period, options?: IntervalOptions): Ticker {
  */
 export function every(
   period: Period,
-  callback: (tick: Expiration) => unknown,
+  callback: (tick: Tick) => unknown,
   options?: IntervalOptions,
-): TickerControl {
+): Job {
   return everyAt(PORTABLE, period, callback, options);
 }

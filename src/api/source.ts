@@ -3,9 +3,10 @@
 import { closeWhenCollected } from "../timers/collector.ts";
 import type { Duration } from "../time/duration.ts";
 import type { TimerState } from "../timers/timer_state.ts";
-import type { Expiration, Itimerspec } from "../time/expiration.ts";
+import type { Itimerspec, Tick } from "../time/expiration.ts";
 import { Expirations } from "../timers/promised_waits.ts";
 import { DISARMED } from "../timers/setting.ts";
+import { INSPECT, type InspectOptions, showTimer } from "./inspect.ts";
 import { poll, wait, waitSync } from "./taking.ts";
 
 /**
@@ -32,8 +33,7 @@ import { poll, wait, waitSync } from "./taking.ts";
  * assert.equal(timer.closed, false);
  * ```
  */
-export interface ExpirationSource
-  extends AsyncIterable<Expiration>, Disposable {
+export interface ExpirationSource extends AsyncIterable<Tick>, Disposable {
   /** The time left and the interval (`timer_gettime`, `getitimer`). */
   get(): Itimerspec;
   /** Stops the timer, drops what is pending, and returns the previous setting. */
@@ -47,14 +47,14 @@ export interface ExpirationSource
    * Takes the next expiration. `signal` cancels this wait alone and loses no
    * expiration. `close()` rejects it with `ECANCELED`.
    */
-  wait(options?: { signal?: AbortSignal | null }): Promise<Expiration>;
+  wait(options?: { signal?: AbortSignal | null }): Promise<Tick>;
   /**
    * Blocks the thread, event loop and all, and returns `null` on timeout. With
    * no timeout, a wait that could never end throws `EDEADLK`.
    */
-  waitSync(options?: { timeout?: Duration }): Expiration | null;
+  waitSync(options?: { timeout?: Duration }): Tick | null;
   /** Takes a pending expiration without waiting, unless a waiter is ahead. */
-  poll(): Expiration | null;
+  poll(): Tick | null;
   /** Lets the timer keep the process alive while it is armed and awaited. */
   ref(): void;
   /** Lets the process end in spite of this timer. */
@@ -71,8 +71,10 @@ export interface ExpirationSource
 /** @internal */
 export abstract class SourceBase implements ExpirationSource {
   readonly #state: TimerState;
+  readonly #publicName: string;
 
-  protected constructor(state: TimerState) {
+  protected constructor(state: TimerState, publicName: string) {
+    this.#publicName = publicName;
     this.#state = state;
     closeWhenCollected(this, state);
   }
@@ -93,15 +95,15 @@ export abstract class SourceBase implements ExpirationSource {
     return this.#state.setting.grid.overrun;
   }
 
-  wait(options?: { signal?: AbortSignal | null }): Promise<Expiration> {
+  wait(options?: { signal?: AbortSignal | null }): Promise<Tick> {
     return wait(this.#state, this, options);
   }
 
-  waitSync(options?: { timeout?: Duration }): Expiration | null {
+  waitSync(options?: { timeout?: Duration }): Tick | null {
     return waitSync(this.#state, options);
   }
 
-  poll(): Expiration | null {
+  poll(): Tick | null {
     return poll(this.#state);
   }
 
@@ -121,11 +123,15 @@ export abstract class SourceBase implements ExpirationSource {
     return this.#state.closed;
   }
 
-  [Symbol.asyncIterator](): AsyncIterableIterator<Expiration> {
+  [Symbol.asyncIterator](): AsyncIterableIterator<Tick> {
     return new Expirations(this.#state, this);
   }
 
   [Symbol.dispose](): void {
     this.close();
+  }
+
+  [INSPECT](_depth: number, options: InspectOptions): string {
+    return showTimer(this.#publicName, this.#state, options);
   }
 }

@@ -5,7 +5,7 @@ import { waitOnce } from "../timers/promised_waits.ts";
 import { waitBlocking } from "../timers/wait_blocking.ts";
 import { readOptions, readSignal } from "../errors/arguments.ts";
 import { readDelay } from "../time/duration.ts";
-import type { Expiration } from "../time/expiration.ts";
+import type { Tick } from "../time/expiration.ts";
 import { NEVER } from "../time/nanos.ts";
 
 const ACTION = "wait for timer";
@@ -17,7 +17,7 @@ export function wait(
   state: TimerState,
   holder: object,
   options: unknown,
-): Promise<Expiration> {
+): Promise<Tick> {
   try {
     const { signal } = readOptions(options, WAIT_OPTIONS, ACTION);
     return waitOnce(state, holder, readSignal(signal, ACTION));
@@ -29,7 +29,7 @@ export function wait(
 export function waitSync(
   state: TimerState,
   options: unknown,
-): Expiration | null {
+): Tick | null {
   const { timeout } = readOptions(options, WAIT_SYNC_OPTIONS, ACTION);
   const nanos = timeout === undefined
     ? NEVER
@@ -38,7 +38,7 @@ export function waitSync(
   return waitBlocking(state, nanos);
 }
 
-export function poll(state: TimerState): Expiration | null {
+export function poll(state: TimerState): Tick | null {
   state.checkOpen("poll timer");
   return state.poll();
 }

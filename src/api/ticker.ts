@@ -3,9 +3,9 @@
 import { closeWhenCollected } from "../timers/collector.ts";
 import type { TimerState } from "../timers/timer_state.ts";
 import { Expirations } from "../timers/promised_waits.ts";
-import { readOptions } from "../errors/arguments.ts";
+import { isFields, readFlag, readOptions } from "../errors/arguments.ts";
 import type { Duration } from "../time/duration.ts";
-import type { Expiration, Itimerspec } from "../time/expiration.ts";
+import type { Itimerspec, Tick } from "../time/expiration.ts";
 import type { Instant } from "../time/instant.ts";
 import type { Period } from "../time/period.ts";
 import {
@@ -14,11 +14,12 @@ import {
   readStart,
   readTickPeriod,
 } from "./placement.ts";
+import { INSPECT, type InspectOptions, showTimer } from "./inspect.ts";
 import { poll, wait, waitSync } from "./taking.ts";
 
 /**
  * Steers a running {@linkcode interval} or {@linkcode every}. Once it is closed,
- * all but `ref`, `unref` and `close` fail with `EINVAL`.
+ * all methods but `ref`, `unref` and `close` fail with `EINVAL`.
  *
  * @example
  * ```ts
@@ -46,10 +47,19 @@ export interface TickerControl extends Disposable {
   /**
    * Stops time for this ticker, which hands over nothing until `resume()` and
    * meanwhile does not keep the process alive. Harmless twice.
+   *
+   * A plain `resume()` shifts the grid by the length of the pause, so an aligned
+   * ticker leaves its multiples for good. To keep them, resume with `rejoin`.
    */
   pause(): void;
-  /** Goes on from the phase and count of the pause. Harmless twice. */
-  resume(): void;
+  /**
+   * Goes on with the time that was left at the pause. With `rejoin`, it goes on from
+   * the next point of the grid as that stood before the pause. Either way the paused
+   * time is not counted: `count` rises by one. Harmless twice.
+   */
+  resume(options?: { rejoin?: boolean }): void;
+  /** Whether it is between `pause()` and `resume()`. It is false once closed. */
+  readonly paused: boolean;
   /** The time to the next tick, and the period rounded up to a nanosecond. */
   get(): Itimerspec;
   /** Lets it keep the process alive while it is awaited. */
@@ -75,24 +85,23 @@ export interface TickerControl extends Disposable {
  * assert.equal((await ticker.next()).done, false);
  * ```
  */
-export interface Ticker
-  extends TickerControl, AsyncIterableIterator<Expiration> {
+export interface Ticker extends TickerControl, AsyncIterableIterator<Tick> {
   /**
    * Takes the next tick. `signal` withdraws this wait alone and loses no tick.
    * `close()` rejects it with `ECANCELED`.
    */
-  wait(options?: { signal?: AbortSignal | null }): Promise<Expiration>;
+  wait(options?: { signal?: AbortSignal | null }): Promise<Tick>;
   /**
    * Blocks the thread, event loop and all, and returns `null` on timeout. With
    * no timeout, a wait that could never end throws `EDEADLK`.
    */
-  waitSync(options?: { timeout?: Duration }): Expiration | null;
+  waitSync(options?: { timeout?: Duration }): Tick | null;
   /** Takes a tick that is due without waiting, unless a waiter is ahead. */
-  poll(): Expiration | null;
+  poll(): Tick | null;
 }
 
 /** @internal */
-export class GridControl implements TickerControl {
+export abstract class GridControl implements TickerControl {
   readonly #state: TimerState;
   readonly #placement: Placement;
 
@@ -100,6 +109,8 @@ export class GridControl implements TickerControl {
     this.#state = state;
     this.#placement = { align, offset };
   }
+
+  protected abstract get publicName(): string;
 
   reset(period?: Period, options?: { start?: Instant }): void {
     const action = "reset interval";
@@ -126,9 +137,29 @@ export class GridControl implements TickerControl {
     this.#state.steer((grid, now) => grid.pause(now));
   }
 
-  resume(): void {
-    this.#state.checkOpen("resume interval");
-    this.#state.steer((grid, now) => grid.resume(now));
+  resume(options?: { rejoin?: boolean }): void {
+    const [action, state] = ["resume interval", this.#state];
+    // It may be bound as a listener, and so be given an event or a result.
+    const isMeant = typeof options === "boolean" ||
+      (isFields(options) && (options.constructor ?? Object) === Object);
+    const fields = readOptions(
+      isMeant ? options : undefined,
+      ["rejoin"],
+      action,
+    );
+    const rejoin = readFlag(fields.rejoin, action, "rejoin");
+    state.checkOpen(action);
+    if (!this.paused) return;
+    state.steer((grid, now) => {
+      if (!rejoin) return grid.resume(now);
+      grid.resumeInPlace(now);
+      // The clock may have been set back during the pause.
+      if (state.rejoinsAfterStep) grid.rejoin(now);
+    });
+  }
+
+  get paused(): boolean {
+    return !this.closed && this.#state.setting.grid.isPaused;
   }
 
   get(): Itimerspec {
@@ -155,9 +186,13 @@ export class GridControl implements TickerControl {
   [Symbol.dispose](): void {
     this.close();
   }
+
+  [INSPECT](_depth: number, options: InspectOptions): string {
+    return showTimer(this.publicName, this.#state, options);
+  }
 }
 
-type Result = IteratorResult<Expiration, undefined>;
+type Result = IteratorResult<Tick, undefined>;
 
 /** @internal */
 export class GridTicker extends GridControl implements Ticker {
@@ -171,6 +206,10 @@ export class GridTicker extends GridControl implements Ticker {
     closeWhenCollected(this, state);
   }
 
+  protected get publicName(): string {
+    return "Ticker";
+  }
+
   next(): Promise<Result> {
     return this.#loop.next();
   }
@@ -180,15 +219,15 @@ export class GridTicker extends GridControl implements Ticker {
     return this.#loop.return();
   }
 
-  wait(options?: { signal?: AbortSignal | null }): Promise<Expiration> {
+  wait(options?: { signal?: AbortSignal | null }): Promise<Tick> {
     return wait(this.#state, this, options);
   }
 
-  waitSync(options?: { timeout?: Duration }): Expiration | null {
+  waitSync(options?: { timeout?: Duration }): Tick | null {
     return waitSync(this.#state, options);
   }
 
-  poll(): Expiration | null {
+  poll(): Tick | null {
     return poll(this.#state);
   }
 

@@ -54,7 +54,7 @@ export class Timer extends SourceBase {
     const fields = readOptions(options, TIMER_OPTIONS, action);
     const read = readTimerOptions(fields, action);
     const state = TimerState.open(activeBackend(), read, "timer", action);
-    super(state);
+    super(state, "Timer");
     this.#state = state;
   }
 

@@ -8,7 +8,8 @@ import { ABI_VERSION } from "../backends/kernel/symbols.ts";
 import { MAX_NANOS } from "../time/nanos.ts";
 import { Timer } from "../api/timer.ts";
 import { parseArguments } from "./arguments.ts";
-import { formatCount, formatNanos, paint, table } from "./format.ts";
+import { formatCount, paint, table } from "./format.ts";
+import { formatNanos } from "../time/format.ts";
 import { describeTunings, findTunings } from "./tunings.ts";
 
 interface ClockHealth {

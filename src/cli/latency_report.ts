@@ -1,10 +1,5 @@
-import {
-  formatCount,
-  formatNanos,
-  paint,
-  table,
-  terminalWidth,
-} from "./format.ts";
+import { formatCount, paint, table, terminalWidth } from "./format.ts";
+import { formatNanos } from "../time/format.ts";
 import type { Histogram } from "./histogram.ts";
 import type { Punctuality } from "./punctuality.ts";
 

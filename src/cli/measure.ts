@@ -33,7 +33,9 @@ export async function measureTimer(plan: Measurement): Promise<Punctuality> {
       const reading = now(clock);
       // From the tick, so that a step of the wall clock moves the start along.
       const start = tick.scheduled - result.timeOf(tick.count);
-      result.record(reading - start, tick.count);
+      // With the way from the timer to this loop body, which a program pays too.
+      const lateness = tick.lateness + reading - tick.observed;
+      result.record(reading - start, tick.count, lateness);
       if (result.ticks >= loops || result.passed >= periods) break;
       plan.onTick?.(result);
     }

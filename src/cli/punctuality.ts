@@ -39,11 +39,15 @@ export class Punctuality {
   }
 
   /**
-   * `elapsed` runs from one period before the first deadline. `count` is given by
-   * a source that says how many periods have passed. Returns the lateness.
+   * `elapsed` runs from one period before the first deadline. `count` and `lateness`
+   * are given by a source that knows them. Returns the lateness.
    */
-  record(elapsed: bigint, count?: number): number {
-    const late = Number(elapsed - this.timeOf(this.passed + 1));
+  record(
+    elapsed: bigint,
+    count?: number,
+    lateness: bigint = elapsed - this.timeOf(this.passed + 1),
+  ): number {
+    const late = Number(lateness);
     if (late < 0) this.early++;
     this.lateness.record(Math.max(0, late));
     this.passed = count ?? Math.max(this.passed + 1, this.periodsIn(elapsed));

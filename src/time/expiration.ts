@@ -41,6 +41,31 @@ export interface Expiration {
 }
 
 /**
+ * What timers and tickers hand over: an {@linkcode Expiration}, and how late it is.
+ *
+ * @example
+ * ```ts
+ * import { interval, type Tick } from "@ktimer/ktimer";
+ * import { FakeClock } from "@ktimer/ktimer/testing";
+ * import assert from "node:assert/strict";
+ *
+ * using clock = new FakeClock();
+ * using ticker = interval(10);
+ * await clock.stall(5000);
+ * const tick: Tick = await ticker.wait();
+ * assert.equal(tick.lateness, 4_990_000_000n);
+ * ```
+ */
+export interface Tick extends Expiration {
+  /**
+   * Nanoseconds from the oldest deadline that this tick answers to `observed`, so a
+   * stall shows at its full length. It is not enumerable, so `JSON.stringify` and
+   * spreading leave it out.
+   */
+  readonly lateness: bigint;
+}
+
+/**
  * A timer's setting as it is returned, in nanoseconds.
  *
  * @example

@@ -200,6 +200,15 @@ export class Grid {
     this.#round();
   }
 
+  /** Resumes on the grid as it stood, and leaves out the points that have passed. */
+  resumeInPlace(now: bigint): void {
+    if (this.#at === null || this.#pausedAt === null) return;
+    const passed = this.#dueBy(this.#at, now);
+    if (passed > 0n) this.#advance(this.#at, passed);
+    this.#pausedAt = null;
+    this.#round();
+  }
+
   /** After a step back: goes on from the first point after `now`. */
   rejoin(now: bigint): void {
     this.setAside(now);

@@ -1,22 +1,31 @@
 import { AsyncResource } from "node:async_hooks";
 import { report } from "../errors/report.ts";
-import type { Expiration } from "../time/expiration.ts";
+import type { Tick } from "../time/expiration.ts";
+import { BuiltInPromise } from "./built_in_promise.ts";
 import type { TimerState } from "./timer_state.ts";
 import { Waiter } from "./waiter_queue.ts";
 
 /** Calls a function on each tick, but not while a promise that it returned is pending. */
 export class CallbackLoop extends Waiter {
+  /** Resolves once the timer has closed and the last call has settled. */
+  readonly finished: Promise<void>;
+  readonly #finish: () => void;
   readonly #state: TimerState;
-  readonly #callback: (tick: Expiration) => unknown;
+  readonly #callback: (tick: Tick) => unknown;
   readonly #signal: AbortSignal | undefined;
   readonly #context = new AsyncResource("ktimer.every");
+  /** Settles after the last call that returned a promise. It never rejects. */
+  #lastCall: Promise<void> | undefined;
 
   constructor(
     state: TimerState,
-    callback: (tick: Expiration) => unknown,
+    callback: (tick: Tick) => unknown,
     signal: AbortSignal | undefined,
   ) {
     super();
+    const { promise, resolve } = BuiltInPromise.withResolvers<void>();
+    this.finished = promise;
+    this.#finish = resolve;
     this.#state = state;
     this.#callback = callback;
     this.#signal = signal;
@@ -25,32 +34,46 @@ export class CallbackLoop extends Waiter {
     state.holdBetweenWaits();
   }
 
-  deliver(tick: Expiration): void {
+  deliver(tick: Tick): void {
     this.#context.runInAsyncScope(this.#call, this, tick);
   }
 
-  #call(tick: Expiration): void {
+  #call(tick: Tick): void {
     const callback = this.#callback;
     try {
       const result = callback(tick);
-      if (isThenable(result)) {
-        if (!this.#state.closed) this.#state.withdraw(this);
-        Promise.resolve(result).catch(report)
-          .finally(() => this.#state.enqueue(this));
-      }
+      if (isThenable(result)) this.#lastCall = this.#await(result);
     } catch (error) {
       report(error);
     }
   }
 
-  fail(reason: unknown): void {
-    this.#state.close();
-    if (!this.#signal?.aborted) report(reason);
-    this.end();
+  /** Leaves the queue until the call has settled. */
+  async #await(call: PromiseLike<unknown>): Promise<void> {
+    const isQueued = !this.#state.closed;
+    if (isQueued) this.#state.withdraw(this);
+    let failure: { error: unknown } | undefined;
+    try {
+      await call;
+    } catch (error) {
+      failure = { error };
+    }
+    if (isQueued) this.#state.enqueue(this);
+    if (failure) report(failure.error);
   }
 
-  end(): void {
+  fail(reason: unknown): void {
+    this.#state.close();
+    this.end();
+    if (!this.#signal?.aborted) report(reason);
+  }
+
+  async end(): Promise<void> {
+    // A call that has closed the timer is still running, and may return a promise.
+    await null;
+    await this.#lastCall;
     this.#context.emitDestroy();
+    this.#finish();
   }
 }
 

@@ -4,10 +4,10 @@ import { type Abortable, subscribe, unsubscribe } from "./abort.ts";
 import type { TimerState } from "./timer_state.ts";
 import { BuiltInPromise } from "./built_in_promise.ts";
 import { TimerError } from "../errors/timer_error.ts";
-import type { Expiration } from "../time/expiration.ts";
+import type { Tick } from "../time/expiration.ts";
 import { Waiter } from "./waiter_queue.ts";
 
-type Result = IteratorResult<Expiration, undefined>;
+type Result = IteratorResult<Tick, undefined>;
 
 abstract class PromisedWaiter<T> extends Waiter {
   // Declared, since a field would cost a call of its own on every tick.
@@ -22,7 +22,7 @@ abstract class PromisedWaiter<T> extends Waiter {
   }
 }
 
-class SingleWait extends PromisedWaiter<Expiration> implements Abortable {
+class SingleWait extends PromisedWaiter<Tick> implements Abortable {
   #state?: TimerState;
   #signal?: AbortSignal;
 
@@ -32,7 +32,7 @@ class SingleWait extends PromisedWaiter<Expiration> implements Abortable {
     subscribe(signal, this, true);
   }
 
-  deliver(expiration: Expiration): void {
+  deliver(expiration: Tick): void {
     if (this.#signal !== undefined) unsubscribe(this.#signal, this, true);
     this.result.resolve(expiration);
   }
@@ -62,7 +62,7 @@ export function waitOnce(
   state: TimerState,
   holder: object,
   signal?: AbortSignal,
-): Promise<Expiration> {
+): Promise<Tick> {
   try {
     signal?.throwIfAborted();
     state.checkAwaitable();
@@ -76,7 +76,7 @@ export function waitOnce(
 }
 
 class PendingNext extends PromisedWaiter<Result> {
-  deliver(value: Expiration): void {
+  deliver(value: Tick): void {
     this.result.resolve({ done: false, value });
   }
 
@@ -90,7 +90,7 @@ class PendingNext extends PromisedWaiter<Result> {
 }
 
 /** Not a generator, whose `return()` would queue behind a pending `next()`. */
-export class Expirations implements AsyncIterableIterator<Expiration> {
+export class Expirations implements AsyncIterableIterator<Tick> {
   readonly #state: TimerState;
   /** The timer, which must outlive its loops; null once this one has ended. */
   #holder: object | null;

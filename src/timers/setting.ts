@@ -1,11 +1,11 @@
 import type { Backend } from "../backends/backend.ts";
 import { REALTIME } from "../time/clock_table.ts";
-import type { Expiration } from "../time/expiration.ts";
+import type { Tick } from "../time/expiration.ts";
 import { Grid, type MissedPolicy, ONCE } from "../time/grid.ts";
 import { followStep } from "./wall_offset.ts";
 
 /** An expiration that the program has yet to see. */
-type Taken = { -readonly [Key in keyof Expiration]: Expiration[Key] };
+type Taken = { -readonly [Key in keyof Tick]: Tick[Key] };
 
 /** Everything that one `set()` decides. */
 export class Setting {
@@ -30,12 +30,13 @@ export class Setting {
   }
 
   /** Consumes what is due at `now`, if anything is. */
-  take(backend: Backend, now: bigint, missed: MissedPolicy): Expiration | null {
+  take(backend: Backend, now: bigint, missed: MissedPolicy): Tick | null {
     const { grid } = this;
     if (grid.next === null || (grid.next > now && !grid.hasBacklog)) {
       return null;
     }
     let observed = now;
+    let oldest = grid.next;
     let scheduled: bigint;
     if (this.#wallOffset === null) scheduled = grid.take(now, missed);
     else {
@@ -43,9 +44,21 @@ export class Setting {
       const offset = this.wallOffset(backend, now, observed) ?? 0n;
       // The offset is a lower bound, so this is never before `now`.
       scheduled = grid.take(observed - offset, missed) + offset;
+      oldest += offset;
     }
     if (observed < scheduled) observed = scheduled;
-    return { overrun: grid.overrun, count: grid.count, scheduled, observed };
+    const tick = {
+      overrun: grid.overrun,
+      count: grid.count,
+      scheduled,
+      observed,
+    };
+    // After a step back, the oldest deadline may lie ahead of the clock.
+    const value = observed > oldest ? observed - oldest : 0n;
+    return Object.defineProperty(tick, "lateness", {
+      value,
+      writable: true,
+    }) as Tick;
   }
 
   /**
@@ -62,7 +75,10 @@ export class Setting {
       taken.overrun = grid.overrun;
       taken.count = grid.count;
     }
-    taken.observed = now > taken.scheduled ? now : taken.scheduled;
+    if (now > taken.observed) {
+      taken.lateness += now - taken.observed;
+      taken.observed = now;
+    }
     return latest !== null;
   }
 }

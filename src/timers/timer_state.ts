@@ -18,7 +18,7 @@ import {
   REALTIME,
   watchesTask,
 } from "../time/clock_table.ts";
-import type { Expiration, Itimerspec } from "../time/expiration.ts";
+import type { Itimerspec, Tick } from "../time/expiration.ts";
 import { COALESCE, type Grid, type MissedPolicy } from "../time/grid.ts";
 import { clamp, MAX_NANOS, NEVER } from "../time/nanos.ts";
 import { type Abortable, subscribe, unsubscribe } from "./abort.ts";
@@ -66,6 +66,8 @@ export class TimerState implements Abortable, ClockStepListener {
   readonly driver: Driver;
   readonly clock: ClockInfo;
   readonly spin: number;
+  /** Whether its grid goes on from the next point when the clock is set back. */
+  readonly rejoinsAfterStep: boolean;
   // These two are to read only.
   setting: Setting = DISARMED;
   /** The clock that the deadlines are on. */
@@ -113,6 +115,7 @@ export class TimerState implements Abortable, ClockStepListener {
     this.driver = driver;
     this.clock = this.gridClock = clock;
     this.spin = options.spin;
+    this.rejoinsAfterStep = isTicker && kind.rejoins;
     this.#missed = isTicker ? kind.missed : COALESCE;
     this.#isShared = !isItimer && connection.sharesTimer(clock);
     this.#persistent = options.persistent;
@@ -124,7 +127,7 @@ export class TimerState implements Abortable, ClockStepListener {
     }
     driver.members.add(this);
     if (this.#signal !== undefined) subscribe(this.#signal, this);
-    if (isTicker && kind.rejoins) {
+    if (this.rejoinsAfterStep) {
       this.closeOnError(() => driver.watchSteps(this));
     }
   }
@@ -338,7 +341,7 @@ export class TimerState implements Abortable, ClockStepListener {
   }
 
   /** A pending expiration belongs to those who were already waiting. */
-  poll(): Expiration | null {
+  poll(): Tick | null {
     if (this.isAwaited) return null;
     const expiration = this.#take(null, this.look(), false);
     if (expiration === null && this.hasEnded) throw taskEnded("wait for timer");
@@ -346,7 +349,7 @@ export class TimerState implements Abortable, ClockStepListener {
   }
 
   /** Like `poll`, but spins to a deadline that is within the final spin. */
-  takeNear(): Expiration | null {
+  takeNear(): Tick | null {
     const [now, { next }] = [this.look(), this.setting.grid];
     const isNear = next !== null && next - now <= FINAL_SPIN;
     return isNear && !this.isAwaited ? this.#take(null, now, true) : null;
@@ -363,7 +366,7 @@ export class TimerState implements Abortable, ClockStepListener {
    * Takes what is due, for the waiter or else the caller. If it `spins`, it takes
    * the next deadline as of that deadline, and spins to it last.
    */
-  #take(waiter: Waiter | null, now: bigint, spins: boolean): Expiration | null {
+  #take(waiter: Waiter | null, now: bigint, spins: boolean): Tick | null {
     const { setting } = this;
     const { grid, autoClose } = setting;
     const missed = this.#missed;

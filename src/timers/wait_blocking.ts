@@ -3,7 +3,7 @@
 import { Lead } from "../backends/backend.ts";
 import { TimerError } from "../errors/timer_error.ts";
 import { MONOTONIC, watchesTask } from "../time/clock_table.ts";
-import type { Expiration } from "../time/expiration.ts";
+import type { Tick } from "../time/expiration.ts";
 import { clamp, isNever } from "../time/nanos.ts";
 import type { TimerState } from "./timer_state.ts";
 import { AUTO_SPIN, FINAL_SPIN } from "../driver/entry.ts";
@@ -11,7 +11,7 @@ import { AUTO_SPIN, FINAL_SPIN } from "../driver/entry.ts";
 export function waitBlocking(
   state: TimerState,
   timeout: bigint,
-): Expiration | null {
+): Tick | null {
   const { backend } = state.driver;
   const limit = isNever(timeout) ? null : backend.now(MONOTONIC) + timeout;
   for (let timedOut = timeout === 0n;;) {
@@ -32,7 +32,7 @@ export function waitBlocking(
  * Holds the thread until the next deadline or the limit, or for less. Takes the
  * expiration itself if it has spun up to it.
  */
-function approach(state: TimerState, limit: bigint | null): Expiration | null {
+function approach(state: TimerState, limit: bigint | null): Tick | null {
   const { backend, connection } = state.driver;
   const { gridClock: clock, setting: { grid: { next, hasBacklog } } } = state;
   if (hasBacklog) return null;

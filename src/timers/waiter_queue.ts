@@ -1,7 +1,7 @@
 // Those who wait for one timer, first come first served. A linked list, so
 // that cancelling any one of them takes constant time.
 
-import type { Expiration } from "../time/expiration.ts";
+import type { Tick } from "../time/expiration.ts";
 
 export abstract class Waiter {
   earlier: Waiter | null = null;
@@ -10,7 +10,7 @@ export abstract class Waiter {
   repeats = false;
 
   /** Each of these is called after it has left the queue, unless it `repeats`. */
-  abstract deliver(expiration: Expiration): void;
+  abstract deliver(expiration: Tick): void;
   abstract fail(reason: unknown): void;
   /** The timer was closed. */
   abstract end(): void;

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import * as fc from "npm:fast-check@5.0.1";
-import { formatNanos } from "../../src/cli/format.ts";
+import { formatNanos } from "../../src/time/format.ts";
 import { Histogram } from "../../src/cli/histogram.ts";
 import { Punctuality } from "../../src/cli/punctuality.ts";
 import { parseDuration, parsePeriod } from "../../src/cli/typed_duration.ts";

@@ -1,0 +1,163 @@
+import { activeBackend } from "../backends/active_backend.ts";
+import {
+  type BackendWatchdog,
+  WATCHDOG_ACTIONS,
+  type WatchdogRequest,
+} from "../backends/backend.ts";
+import { type Driver, driverOf } from "../driver/driver.ts";
+import { complaint, readChoice, readOptions } from "../errors/arguments.ts";
+import { type Duration, readDuration } from "../time/duration.ts";
+import { INSPECT, type InspectOptions, show } from "./inspect.ts";
+
+/**
+ * Options for {@linkcode watchdog}.
+ *
+ * @example
+ * ```ts
+ * import { watchdog, type WatchdogOptions } from "@ktimer/ktimer";
+ *
+ * const options: WatchdogOptions = { name: "import", feed: "manual" };
+ * using dog = watchdog({ seconds: 30 }, options);
+ * for (let row = 0; row < 1000; row++) dog.feed();
+ * ```
+ */
+export interface WatchdogOptions {
+  /**
+   * What it does about a stall. Each writes one line to standard error, unless that
+   * is full or closed. No JavaScript runs first.
+   *
+   * - `"report"` (the default): nothing more.
+   * - `"exit"`: ends the process with status 124.
+   * - `"abort"`: ends the process with SIGABRT, for a core dump.
+   */
+  action?: "report" | "exit" | "abort";
+  /**
+   * With `"auto"` (the default), this thread's event loop feeds it, and so does
+   * `feed()`. With `"manual"`, only `feed()` does.
+   */
+  feed?: "auto" | "manual";
+  /** Shown in the line. Control characters are escaped, and it is cut at 100 characters. */
+  name?: string;
+}
+
+/**
+ * What {@linkcode watchdog} returns.
+ *
+ * @example
+ * ```ts
+ * import { type Watchdog, watchdog } from "@ktimer/ktimer";
+ * import assert from "node:assert/strict";
+ *
+ * const dog: Watchdog = watchdog({ minutes: 1 });
+ * dog.close();
+ * assert.deepEqual([dog.closed, dog.stalls], [true, 0]);
+ * ```
+ */
+export interface Watchdog extends Disposable {
+  /** Starts the limit again. It makes no system call, and does nothing once closed. */
+  feed(): void;
+  /** How many times it has gone unfed for the limit: one for each stall, however long. */
+  readonly stalls: number;
+  /** Stops watching. Harmless twice. */
+  close(): void;
+  /** Whether it has been closed, by any means. */
+  readonly closed: boolean;
+}
+
+const ACTION = "start watchdog";
+const FEEDS = ["auto", "manual"] as const;
+const LONGEST_NAME = 100;
+
+/**
+ * Acts when the calling thread goes unfed for `limit` of monotonic time: never
+ * sooner, and at most a quarter later. It runs on a native thread, so it works
+ * while JavaScript is stuck, and `waitSync()` and a debugger's breakpoint count as
+ * stuck. After the process has been stopped or frozen, the limit starts again.
+ *
+ * It never keeps the process alive, is not collected while it is open, and ends
+ * with its thread. Under fake time it does nothing.
+ *
+ * @example
+ * ```ts
+ * import { sleep, watchdog } from "@ktimer/ktimer";
+ *
+ * using _dog = watchdog({ seconds: 30 }, { action: "exit", name: "main" });
+ * await sleep(10);
+ * ```
+ */
+export function watchdog(limit: Duration, options?: WatchdogOptions): Watchdog {
+  const nanos = readDuration(limit, ACTION, "limit");
+  if (nanos === 0n) {
+    throw new RangeError(complaint(ACTION, "limit must be positive", limit));
+  }
+  const fields = readOptions(options, ["action", "feed", "name"], ACTION);
+  const { action = "report", feed = "auto", name } = fields;
+  const request: WatchdogRequest = {
+    limit: nanos,
+    action: readChoice(action, WATCHDOG_ACTIONS, ACTION, "action"),
+    isAuto: readChoice(feed, FEEDS, ACTION, "feed") === "auto",
+    label: `ktimer watchdog${name === undefined ? "" : ` ${quote(name)}`}`,
+  };
+  return new ThreadWatchdog(driverOf(activeBackend(), ACTION), request);
+}
+
+function quote(name: unknown): string {
+  if (typeof name !== "string") {
+    throw new TypeError(complaint(ACTION, "name must be a string", name));
+  }
+  const characters = Array.from(name.slice(0, 2 * LONGEST_NAME + 1));
+  const cut = characters.slice(0, LONGEST_NAME).join("") +
+    (characters.length > LONGEST_NAME ? "…" : "");
+  // JSON leaves these alone, though they move a terminal's cursor or reorder its text.
+  return JSON.stringify(cut).replace(
+    /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu,
+    (control) => `\\u${control.charCodeAt(0).toString(16).padStart(4, "0")}`,
+  );
+}
+
+class ThreadWatchdog implements Watchdog {
+  readonly #driver: Driver;
+  readonly #request: WatchdogRequest;
+  /** The driver holds this, which keeps an open watchdog from the garbage collector. */
+  readonly #member = { abort: () => this.close() };
+  /** Undefined once closed, and under fake time. */
+  #native: BackendWatchdog | undefined;
+  #stallsAtClose = 0;
+
+  constructor(driver: Driver, request: WatchdogRequest) {
+    this.#driver = driver;
+    this.#request = request;
+    this.#native = driver.connection.watch?.(request);
+    driver.members.add(this.#member);
+  }
+
+  feed(): void {
+    this.#native?.feed();
+  }
+
+  get stalls(): number {
+    return this.#native?.stalls ?? this.#stallsAtClose;
+  }
+
+  close(): void {
+    this.#stallsAtClose = this.stalls;
+    this.#native?.close();
+    this.#native = undefined;
+    this.#driver.members.delete(this.#member);
+  }
+
+  get closed(): boolean {
+    return !this.#driver.members.has(this.#member);
+  }
+
+  [Symbol.dispose](): void {
+    this.close();
+  }
+
+  [INSPECT](_depth: number, options: InspectOptions): string {
+    const { limit, action, isAuto } = this.#request;
+    const state = this.closed ? "closed" : "open";
+    const [feed, { stalls }] = [isAuto ? "auto" : "manual", this];
+    return show("Watchdog", { state, limit, action, feed, stalls }, options);
+  }
+}
