@@ -1,16 +1,11 @@
 // The process of one contender: each calls `body` on every tick until it says stop.
 
-import {
-  interval,
-  type IntervalOptions,
-  load,
-  now,
-  sleepUntil,
-  Timer,
-  tuneThread,
-} from "../mod.ts";
+import type { IntervalOptions } from "../mod.ts";
 import type { Run } from "./lateness.ts";
 import { answer } from "./processes.ts";
+import { ktimer } from "./subject.ts";
+
+const { interval, load, now, sleepUntil, Timer, tuneThread } = ktimer;
 
 /** `count` comes from those that say, or catch up with, how many periods passed. */
 type Body = (count?: number) => boolean;

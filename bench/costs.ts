@@ -2,76 +2,84 @@
 
 import { formatCount } from "../src/cli/format.ts";
 import { formatNanos } from "../src/time/format.ts";
-import type { Crowd, SleepCost } from "./footprint.ts";
+import { compare, eachCheckout, otherHeads, OWN } from "./checkouts.ts";
+import type { SleepCost } from "./footprint.ts";
 import { FLOOR } from "./lateness.ts";
-import { inTurn, median, output, runScript } from "./processes.ts";
+import { median, output, runScriptIn } from "./processes.ts";
 import { percent, printTable, times, withRatio } from "./report.ts";
 
+/** A title, and the arguments of neighbours.ts but for the source of ticks. */
+const BUSY_CASES = {
+  "A 3 to 7 ms wait's lateness, beside 2 ms jobs that yield with `setImmediate`":
+    "beside immediate 5",
+  "The same, beside 200 µs jobs in a `MessageChannel` loop": "beside channel 5",
+  "The same, under `tuneThread()`": "beside channel 5 tuned",
+  "An 8 to 12 ms wait's lateness, in a saturated `Deno.serve` with 200 µs handlers":
+    "beside serve 10",
+  "A request from another process, beside a 1 ms loop with a 2 ms body":
+    "requests outside 1 1 2",
+  "The same, by `fetch` from the same program": "requests inside 1 1 2",
+  "A request from another process, beside 2,000 loops of 16 ms with 10 µs bodies":
+    "requests outside 2000 16 0.01",
+  "The same, beside 5,000 with empty bodies": "requests outside 5000 16 0",
+};
+
+async function repeated<Result>(
+  rounds: number,
+  measure: () => Promise<Result> | Result,
+): Promise<Result[]> {
+  const results = [];
+  while (results.length < rounds) results.push(await measure());
+  return results;
+}
+
 export async function measureBusyThread(rounds: number): Promise<void> {
-  const cases = [
-    [
-      "A 3 to 7 ms wait's lateness, beside 2 ms jobs that yield with `setImmediate`",
-      "beside",
-      "immediate",
-      "5",
-    ],
-    [
-      "The same, beside 200 µs jobs in a `MessageChannel` loop",
-      "beside",
-      "channel",
-      "5",
-    ],
-    [
-      "An 8 to 12 ms wait's lateness, in a saturated `Deno.serve` with 200 µs handlers",
-      "beside",
-      "serve",
-      "10",
-    ],
-    [
-      "A request from another process, beside a 1 ms loop with a 2 ms body",
-      "lateLoop",
-      "outside",
-    ],
-    ["The same, by `fetch` from the same program", "lateLoop", "inside"],
-  ] as const;
   const rows = [];
-  for (const [title, measure, ...args] of cases) {
-    const { web, ktimer } = await inTurn(
-      rounds,
-      ["web", "ktimer"],
-      (source) => runScript<number>("neighbours", measure, source, ...args),
+  for (const [title, words] of Object.entries(BUSY_CASES)) {
+    const [measure = "", ...args] = words.split(" ");
+    const run = (checkout: string, source: string) =>
+      runScriptIn<number>(checkout, "neighbours", measure, source, ...args);
+    const web = median(await repeated(rounds, () => run(OWN, "web")));
+    const [ours, ...ratios] = compare(
+      await eachCheckout(rounds, (checkout) => run(checkout, "ktimer")),
     );
-    rows.push([
-      title,
-      formatNanos(median(web)),
-      withRatio(median(ktimer), median(web)),
-    ]);
+    rows.push([title, formatNanos(web), withRatio(ours, web), ...ratios]);
   }
-  printTable("A busy thread", ["median", "web timers", "ktimer"], rows);
+  const head = ["median", "web timers", "ktimer", ...otherHeads()];
+  printTable("A busy thread", head, rows);
 }
 
 export async function measureSleeps(rounds: number): Promise<void> {
-  const names = ["setTimeout", "sleep", "slack"] as const;
   const rows = [];
   for (const size of [100_000, 1_000_000]) {
     for (const spread of [0, 1000, 10_000]) {
-      const costs = await inTurn(
-        rounds,
-        names,
-        (name) =>
-          runScript<SleepCost>("footprint", "sleeps", name, size, spread),
-      );
-      const of = (name: typeof names[number], figure: keyof SleepCost) =>
-        median(costs[name].map((cost) => cost[figure]));
+      const run = (name: string) => (checkout = OWN) =>
+        runScriptIn<SleepCost>(
+          checkout,
+          "footprint",
+          "sleeps",
+          name,
+          size,
+          spread,
+        );
+      const web = await repeated(rounds, run("setTimeout"));
+      const plain = await eachCheckout(rounds, run("sleep"));
+      const slack = await eachCheckout(rounds, run("slack"));
+      const of = (costs: SleepCost[][], figure: keyof SleepCost) =>
+        compare(costs.map((each) => each.map((cost) => cost[figure])));
+      const [[webCpu], [webBytes]] = [of([web], "cpu"), of([web], "bytes")];
+      const figures = [of(plain, "cpu"), of(slack, "cpu"), of(plain, "bytes")];
+      const [cpu = NaN, slackCpu = NaN, bytes = NaN] = figures.map(([x]) => x);
       rows.push([
         formatCount(size),
         spread === 0 ? "all equal" : `over ${spread / 1000} s`,
-        ...names.map((name) =>
-          withRatio(of(name, "cpu"), of("setTimeout", "cpu"))
+        formatNanos(webCpu),
+        withRatio(cpu, webCpu),
+        withRatio(slackCpu, webCpu),
+        `${Math.round(bytes)} B (${times(bytes, webBytes)})`,
+        ...otherHeads().map((_, index) =>
+          figures.map((figure) => figure[index + 1]).join(", ")
         ),
-        `${Math.round(of("sleep", "bytes"))} B (${
-          times(of("sleep", "bytes"), of("setTimeout", "bytes"))
-        })`,
       ]);
     }
   }
@@ -82,75 +90,81 @@ export async function measureSleeps(rounds: number): Promise<void> {
     "`sleep`",
     "with 1 ms of `slack`",
     "memory",
+    ...otherHeads(),
   ], rows);
 }
 
-async function measureStartup(): Promise<string> {
+/** The time that a whole process takes to run this source. */
+function timeProgram(source: string): number {
   const folder = Deno.makeTempDirSync();
-  const sources = {
-    net: 'import "node:net";',
-    ktimer: `import { sleep } from "${
-      import.meta.resolve("../mod.ts")
-    }"; await sleep(1000n);`,
-  };
-  const { net, ktimer } = await inTurn(41, ["net", "ktimer"], (name) => {
-    const file = `${folder}/${name}.ts`;
-    Deno.writeTextFileSync(file, sources[name]);
-    const args = ["run", "--allow-ffi", file];
-    const command = new Deno.Command(Deno.execPath(), { args, cwd: folder });
-    const before = performance.now();
-    if (!command.outputSync().success) throw new Error(`${name} failed`);
-    return (performance.now() - before) * 1e6;
-  });
+  Deno.writeTextFileSync(`${folder}/app.js`, source);
+  const args = ["run", "--allow-ffi", "app.js"];
+  const command = new Deno.Command(Deno.execPath(), { args, cwd: folder });
+  const before = performance.now();
+  const { success } = command.outputSync();
+  const elapsed = (performance.now() - before) * 1e6;
   Deno.removeSync(folder, { recursive: true });
-  return withRatio(median(ktimer), median(net));
+  if (!success) throw new Error(`${source} failed`);
+  return elapsed;
 }
 
 export async function measureCosts(rounds: number): Promise<void> {
-  const footprint = <Result = number>(...args: (string | number)[]) =>
-    runScript<Result>("footprint", ...args);
-  const churn = await inTurn(
-    3 * rounds,
-    ["floor", "ktimer"],
-    async (name) =>
-      name === "floor"
-        ? Number(await output(FLOOR, ["churn"]))
-        : footprint("churn"),
+  const footprint = async (count: number, ...args: (string | number)[]) =>
+    compare(
+      await eachCheckout(
+        count,
+        (checkout) => runScriptIn<number>(checkout, "footprint", ...args),
+      ),
+    );
+  const row = (
+    title: string,
+    [ours, ...ratios]: [number, ...string[]],
+    format: (value: number) => string = formatNanos,
+  ) => [title, format(ours), ...ratios];
+  const empty = median(await repeated(41, () => timeProgram("")));
+  const startup = await eachCheckout(41, (checkout) =>
+    timeProgram(
+      `import { sleep } from "${checkout}/mod.ts"; await sleep(1000n);`,
+    ));
+  const bareCalls = median(
+    await repeated(
+      3 * rounds,
+      async () => Number(await output(FLOOR, ["churn"])),
+    ),
   );
-  const { 5000: small, 50000: large } = await inTurn(
-    rounds,
-    ["5000", "50000"],
-    (size) => footprint<Crowd>("crowd", size),
-  );
-  const cpuOf = (crowds: Crowd[]) =>
-    median(crowds.map((crowd) => crowd.cpuPerExpiration));
-  const countsOf = ([crowd]: Crowd[]) =>
-    `${crowd?.threads} and ${crowd?.descriptors}`;
-  printTable("Other costs", ["measure", "found"], [
-    [
-      "Import and first timer, against importing `node:net` alone",
-      await measureStartup(),
-    ],
-    [
+  printTable("Other costs", ["measure", "found", ...otherHeads()], [
+    row(
+      "Import and first timer, against an empty program",
+      compare(startup),
+      (ours) => `${formatNanos(ours)}, against ${formatNanos(empty)}`,
+    ),
+    row(
       "Create, set and close a `Timer`, against the three bare calls",
-      withRatio(median(churn.ktimer), median(churn.floor)),
-    ],
-    [
-      "CPU a tick with 50,000 tickers, against 5,000",
-      withRatio(cpuOf(large), cpuOf(small)),
-    ],
-    [
-      "Threads and descriptors, likewise",
-      `${countsOf(large)}, against ${countsOf(small)}`,
-    ],
-    [
+      await footprint(3 * rounds, "churn"),
+      (ours) => withRatio(ours, bareCalls),
+    ),
+    row(
+      "CPU a tick with 50,000 tickers",
+      await footprint(rounds, "tickers", 50_000),
+    ),
+    row(
+      "CPU a tick of a 2 ms loop that awaits",
+      await footprint(rounds, "pending", 0),
+    ),
+    row(
+      "The same, beside 50,000 pending timeouts with slack",
+      await footprint(rounds, "pending", 50_000),
+    ),
+    row(
       "Memory of an idle `Timer`",
-      `${Math.round(await footprint("memory", 50_000))} B`,
-    ],
-    [
+      await footprint(1, "memory", 50_000),
+      (bytes) => `${Math.round(bytes)} B`,
+    ),
+    row(
       "Wake-ups in 3 s before a far deadline",
-      String(await footprint("wakeups", 3)),
-    ],
-    ["CPU of an unread 1 ns timer", percent(await footprint("unread"))],
+      await footprint(1, "wakeups", 3),
+      String,
+    ),
+    row("CPU of an unread 1 ns timer", await footprint(1, "unread"), percent),
   ]);
 }

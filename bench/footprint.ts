@@ -1,13 +1,9 @@
 // The process that measures what timers cost in CPU time and memory.
 
-import { interval, load, now, sleep, Timer } from "../mod.ts";
 import { answer } from "./processes.ts";
+import { ktimer } from "./subject.ts";
 
-export interface Crowd {
-  cpuPerExpiration: number;
-  threads: number;
-  descriptors: number;
-}
+const { interval, load, now, sleep, timeoutSignal, Timer } = ktimer;
 
 export interface SleepCost {
   cpu: number;
@@ -23,22 +19,37 @@ async function cpuDuring(milliseconds: number): Promise<number> {
   return Number(now("process-cpu") - before);
 }
 
-async function crowd(size = ""): Promise<Crowd> {
+/** CPU time for each tick of so many tickers. */
+async function tickers(size = ""): Promise<number> {
   let expirations = 0;
-  const tickers = Array.from(
+  const all = Array.from(
     { length: Number(size) },
     () => interval({ seconds: 1 }),
   );
-  tickers.forEach(async (ticker) => {
+  all.forEach(async (ticker) => {
     for await (const _ of ticker) expirations++;
   });
   await sleep(2200);
   expirations = 0;
   const cpuPerExpiration = await cpuDuring(3000) / expirations;
-  const threads = entries("/proc/self/task").length;
-  const descriptors = entries("/proc/self/fd").length;
-  for (const ticker of tickers) ticker.close();
-  return { cpuPerExpiration, threads, descriptors };
+  for (const ticker of all) ticker.close();
+  return cpuPerExpiration;
+}
+
+/** CPU time for each tick of one loop, while so many timeouts with slack are pending. */
+async function pending(size = ""): Promise<number> {
+  for (let index = 0; index < Number(size); index++) {
+    timeoutSignal(30_000 + index / 5, { slack: 5000 });
+  }
+  let [ticks, before] = [0, 0n];
+  for await (const { count } of interval(2)) {
+    await sleep(0.2);
+    // The collector is still busy with those timeouts at first.
+    if (count < 250) [ticks, before] = [0, now("process-cpu")];
+    else ticks++;
+    if (count >= 1000) break;
+  }
+  return Number(now("process-cpu") - before) / ticks;
 }
 
 function bytesInUse(): number {
@@ -103,7 +114,7 @@ async function wakeups(seconds = ""): Promise<number> {
       await during(milliseconds),
       await during(milliseconds),
     );
-  return await quietest(Number(seconds) * 1000) - await quietest(20);
+  return await quietest(Number(seconds) * 1000) - await quietest(50);
 }
 
 function churn(): number {
@@ -148,4 +159,4 @@ async function sleeps(name = "", size = "", spread = ""): Promise<SleepCost> {
   return { cpu: Number(cpu + now("process-cpu")) / count, bytes };
 }
 
-await answer({ churn, crowd, memory, sleeps, unread, wakeups });
+await answer({ churn, memory, pending, sleeps, tickers, unread, wakeups });

@@ -3,7 +3,8 @@
 import { Histogram } from "../src/cli/histogram.ts";
 import { Punctuality } from "../src/cli/punctuality.ts";
 import { cargoBuild } from "../tools/cargo.ts";
-import { inTurn, output, runScript, startLoad, succeeds } from "./processes.ts";
+import { others, OWN } from "./checkouts.ts";
+import { output, runScriptIn, startLoad, succeeds } from "./processes.ts";
 import { MOST_TRIES, unstolen } from "./steal.ts";
 
 export interface Run {
@@ -17,6 +18,7 @@ export interface Run {
 /** By the name that `--row` takes. */
 export const ROWS = {
   "floor": "C floor",
+  "floor-lead": "C floor that wakes early and spins",
   "cyclictest": "cyclictest",
   "async": "ktimer `interval`",
   "sleep": "ktimer `sleepUntil`",
@@ -46,11 +48,15 @@ export interface Heat {
 export interface Standing {
   lateness: Histogram;
   missed: number;
+  /** The share of all grid points that got a tick of their own within `ON_TIME`. */
+  onTime: number;
   early: number;
   cpu: number;
 }
 
 export type Standings = Partial<Record<Row, Standing>>;
+
+const ON_TIME = 100_000;
 
 export const FLOOR: string = cargoBuild("ktimer-floor");
 const hasCyclictest = succeeds("sh", "-c", "command -v cyclictest");
@@ -79,11 +85,21 @@ async function cyclictest(period: number, duration: number): Promise<Run> {
   return { elapsed, counts: [], cpu: NaN };
 }
 
-async function run(row: Row, period: number, duration: number): Promise<Run> {
+async function run(
+  checkout: string,
+  row: Row,
+  period: number,
+  duration: number,
+): Promise<Run> {
   if (row === "cyclictest") return await cyclictest(period, duration);
   const args = [row, String(period), String(duration)];
   if (row.startsWith("floor")) return JSON.parse(await output(FLOOR, args));
-  const result = await runScript<Run>("contender", "ticks", ...args);
+  const result = await runScriptIn<Run>(
+    checkout,
+    "contender",
+    "ticks",
+    ...args,
+  );
   if (row !== "nanotimer") return result;
   // It starts a grid of its own, so its most punctual tick defines that.
   const offset = Math.min(
@@ -94,30 +110,50 @@ async function run(row: Row, period: number, duration: number): Promise<Run> {
 
 function judge(runs: Run[], period: number): Standing {
   const lateness = new Histogram();
-  let [passed, early, cpu] = [0, 0, 0];
+  let [passed, onTime, early, cpu] = [0, 0, 0, 0];
   for (const { elapsed, counts, cpu: used } of runs) {
     const result = new Punctuality(BigInt(period));
-    elapsed.forEach((time, index) =>
-      lateness.record(result.record(BigInt(time), counts[index]))
-    );
+    elapsed.forEach((time, index) => {
+      const late = result.record(BigInt(time), counts[index]);
+      lateness.record(late);
+      if (late <= ON_TIME) onTime++;
+    });
     passed += result.passed;
     early += result.early;
     cpu += used;
   }
   const { count } = lateness;
-  return { lateness, missed: 1 - count / passed, early, cpu: cpu / count };
+  return {
+    lateness,
+    missed: 1 - count / passed,
+    onTime: (onTime - early) / passed,
+    early,
+    cpu: cpu / count,
+  };
 }
 
-export async function race(heat: Heat): Promise<Standings> {
+/** Returns this checkout's standings, and then those of each other's ktimer rows. */
+export async function race(heat: Heat): Promise<Standings[]> {
   const { hertz, load, rounds, seconds } = heat;
   const period = Math.round(1e9 / hertz);
-  const rows = heat.rows.filter(canRun);
-  const longest = rows.length * rounds * MOST_TRIES * (seconds + 10);
-  await using _load = startLoad(load, longest);
-  const runs = await inTurn(
-    rounds,
-    rows,
-    (row) => unstolen(() => run(row, period, seconds * 1e9)),
+  const checkouts = [OWN, ...others];
+  const entrants = heat.rows.filter(canRun).flatMap((row) =>
+    (ROWS[row].startsWith("ktimer") ? checkouts : [OWN])
+      .map((checkout) => ({ row, checkout, runs: [] as Run[] }))
   );
-  return Object.fromEntries(rows.map((row) => [row, judge(runs[row], period)]));
+  const longest = entrants.length * rounds * MOST_TRIES * (seconds + 10);
+  await using _load = startLoad(load, longest);
+  for (let round = 0; round < rounds; round++) {
+    for (const { row, checkout, runs } of entrants) {
+      runs.push(
+        await unstolen(() => run(checkout, row, period, seconds * 1e9)),
+      );
+    }
+  }
+  return checkouts.map((checkout) =>
+    Object.fromEntries(
+      entrants.filter((entrant) => entrant.checkout === checkout)
+        .map(({ row, runs }) => [row, judge(runs, period)]),
+    )
+  );
 }

@@ -2,25 +2,28 @@
 
 import { cpus } from "node:os";
 import { parseArgs } from "node:util";
+import { others } from "./checkouts.ts";
+import { printHeat } from "./heat_table.ts";
 import { measureBusyThread, measureCosts, measureSleeps } from "./costs.ts";
 import { type Heat, race, type Row, ROWS, type Standings } from "./lateness.ts";
 import { plot } from "./plot.ts";
-import { percent, printHeat } from "./report.ts";
+import { percent } from "./report.ts";
 import { TOLERATED_STEAL, tries, watchSteal } from "./steal.ts";
 
 const PARTS = ["ticks", "busy", "sleeps", "costs"];
 const USAGE = `deno task bench [${
   PARTS.join(" | ")
-} …] [--rounds N] [--seconds N]
+} …] [--rounds N] [--seconds N] [--beside CHECKOUT,…]
   [--rate HZ,…] [--load PROCESSES,…] [--row ${
   Object.keys(ROWS).join(" | ")
 },…]`;
 
-const MAIN_RATES = [60, 250, 1000];
+const MAIN_RATES = [60, 1000];
 /** Run idle and with a few rows alone, mostly for the plot. */
-const OTHER_RATES = [30, 137, 500, 10_000];
-const FEW: Row[] = ["floor", "async", "waitSync", "auto"];
+const OTHER_RATES = [30, 250, 10_000];
+const FEW: Row[] = ["floor", "floor-lead", "async", "waitSync", "auto"];
 const ONLY_IDLE = ["sleep", "auto", "spin", "setTimeout", "nanotimer"];
+const ONLY_LOADED = ["floor-tuned", "floor-priority", "priority"];
 
 function refuse(problem: string): never {
   console.error(`Cannot run: ${problem}\nUsage: ${USAGE}`);
@@ -32,6 +35,7 @@ function readArgs() {
   try {
     return parseArgs({
       options: {
+        beside: text,
         rate: text,
         load: text,
         row: text,
@@ -72,7 +76,7 @@ function rowsFor(hertz: number, load: number): Row[] {
     asked !== undefined
       ? isAsked(row)
       : MAIN_RATES.includes(hertz)
-      ? load === 0 || !ONLY_IDLE.includes(row)
+      ? !(load === 0 ? ONLY_LOADED : ONLY_IDLE).includes(row)
       : FEW.includes(row)
   );
 }
@@ -80,9 +84,9 @@ function rowsFor(hertz: number, load: number): Row[] {
 async function measureTicks(rounds: number): Promise<void> {
   const [seconds = 5] = numbers("seconds") ?? [];
   const idle = new Map<number, Standings>();
-  for (const load of numbers("load", 0) ?? [0, 1, 3]) {
-    const others = load === 0 ? OTHER_RATES : [];
-    for (const hertz of numbers("rate") ?? [...MAIN_RATES, ...others]) {
+  for (const load of numbers("load", 0) ?? [0, 3]) {
+    const more = load === 0 ? OTHER_RATES : [];
+    for (const hertz of numbers("rate") ?? [...MAIN_RATES, ...more]) {
       const heat: Heat = {
         hertz,
         load,
@@ -92,7 +96,7 @@ async function measureTicks(rounds: number): Promise<void> {
       };
       const standings = await race(heat);
       printHeat(heat, standings);
-      if (load === 0) idle.set(hertz, standings);
+      if (load === 0) idle.set(hertz, standings[0] ?? {});
     }
   }
   if (values.rate || values.row || idle.size === 0) return;
@@ -109,6 +113,18 @@ const parts = positionals.length > 0
   ? ["ticks"]
   : PARTS;
 const [rounds] = numbers("rounds") ?? [];
+
+for (const checkout of words("beside") ?? []) {
+  try {
+    Deno.statSync(`${checkout}/mod.ts`);
+    Deno.statSync(`${checkout}/lib`);
+  } catch {
+    refuse(
+      `${checkout} is not a built checkout; clone ktimer there, and run its \`deno task build\``,
+    );
+  }
+  others.push(Deno.realPathSync(checkout));
+}
 
 // Deno's look for a new version would be charged to every contender.
 Deno.env.set("DENO_NO_UPDATE_CHECK", "1");

@@ -1,7 +1,9 @@
 // The process that measures timers beside other work on the same thread.
 
-import { interval, sleep } from "../mod.ts";
-import { answer, median, runScript } from "./processes.ts";
+import { answer, median, runScriptIn } from "./processes.ts";
+import { ktimer } from "./subject.ts";
+
+const { every, sleep, tuneThread } = ktimer;
 
 const HOST = "127.0.0.1";
 const CONNECTIONS = 16;
@@ -60,7 +62,8 @@ const NEIGHBOURS: Record<string, (stop: AbortSignal) => Promise<unknown>> = {
 
   async serve() {
     await using server = serve(0.2);
-    await runScript(
+    await runScriptIn(
+      "",
       "neighbours",
       "client",
       server.addr.port,
@@ -71,7 +74,13 @@ const NEIGHBOURS: Record<string, (stop: AbortSignal) => Promise<unknown>> = {
 };
 
 /** The median lateness of a wait, in nanoseconds. */
-async function beside(source = "", name = "", delay = ""): Promise<number> {
+async function beside(
+  source = "",
+  name = "",
+  delay = "",
+  isTuned = "",
+): Promise<number> {
+  if (isTuned && source === "ktimer") tuneThread();
   const timeout = (time: number) =>
     new Promise((resolve) => setTimeout(resolve, time));
   const wait = source === "ktimer" ? sleep : timeout;
@@ -91,19 +100,24 @@ async function beside(source = "", name = "", delay = ""): Promise<number> {
   return median(lateness);
 }
 
-/** The median time of a request, beside a 1 ms loop with a 2 ms body. */
-async function lateLoop(source = "", from = ""): Promise<number> {
+/** The median time of a request, beside so many loops. The last two are milliseconds. */
+async function requests(
+  source = "",
+  from = "",
+  loops = "",
+  period = "",
+  body = "",
+): Promise<number> {
   await using server = serve(0);
-  using loop = new DisposableStack();
-  if (source === "ktimer") {
-    const ticker = loop.use(interval(1));
-    (async () => {
-      for await (const _ of ticker) busy(2);
-    })();
-  } else loop.adopt(setInterval(() => busy(2), 1), clearInterval);
+  using running = new DisposableStack();
+  const work = () => Number(body) > 0 && busy(Number(body));
+  for (let index = 0; index < Number(loops); index++) {
+    if (source === "ktimer") running.use(every(Number(period), work));
+    else running.adopt(setInterval(work, Number(period)), clearInterval);
+  }
   const { port } = server.addr;
   if (from === "outside") {
-    return await runScript("neighbours", "client", port, 1, 2000, 3);
+    return await runScriptIn("", "neighbours", "client", port, 1, 2000, 3);
   }
   const times = [];
   for (let round = 0; round < 200; round++) {
@@ -115,4 +129,4 @@ async function lateLoop(source = "", from = ""): Promise<number> {
   return median(times);
 }
 
-await answer({ beside, client, lateLoop });
+await answer({ beside, client, requests });

@@ -4,14 +4,15 @@ import { formatCount } from "../src/cli/format.ts";
 import { formatNanos } from "../src/time/format.ts";
 import { type Row, ROWS, type Standings } from "./lateness.ts";
 
-const [WIDTH, HEIGHT] = [810, 430];
+const [WIDTH, HEIGHT] = [870, 430];
 const AREA = { left: 70, right: 580, top: 50, bottom: 375 };
 const RATES = [30, 10_000] as const;
-const NANOS = [1e3, 1e7] as const;
+const NANOS = [1e2, 1e7] as const;
 const COLOURS: Partial<Record<Row, string>> = {
   setInterval: "#d55e00",
   cyclictest: "#888888",
   floor: "#000000",
+  "floor-lead": "#cc79a7",
   async: "#0072b2",
   waitSync: "#56b4e9",
   auto: "#009e73",
@@ -37,7 +38,7 @@ function text(
 
 function axes(rates: number[]): string[] {
   return [
-    ...[1e3, 1e4, 1e5, 1e6, 1e7].flatMap((nanos) => [
+    ...[1e2, 1e3, 1e4, 1e5, 1e6, 1e7].flatMap((nanos) => [
       `<path d="M${AREA.left} ${y(nanos)}H${AREA.right}" stroke="#ddd" />`,
       text(AREA.left - 8, y(nanos) + 4, "end", formatNanos(nanos)),
     ]),

@@ -1,15 +1,20 @@
 // Each measure is a fresh process: its arguments name it, and it prints JSON.
 
-export async function output(command: string, args: string[]): Promise<string> {
+export async function output(
+  command: string,
+  args: string[],
+  env?: Record<string, string>,
+): Promise<string> {
   const { success, stdout } = await new Deno.Command(command, {
     args,
+    env,
     stderr: "inherit",
   }).output();
   if (!success) throw new Error(`${command} ${args.join(" ")} failed`);
   return new TextDecoder().decode(stdout);
 }
 
-export function scriptArgs(name: string, args: (string | number)[]): string[] {
+function scriptArgs(name: string, args: (string | number)[]): string[] {
   return [
     "run",
     "-A",
@@ -20,14 +25,20 @@ export function scriptArgs(name: string, args: (string | number)[]): string[] {
   ];
 }
 
-export async function runScript<Result>(
+/** With the ktimer of this checkout; see subject.ts. */
+export async function runScriptIn<Result>(
+  checkout: string,
   name: string,
   ...args: (string | number)[]
 ): Promise<Result> {
-  return JSON.parse(await output(Deno.execPath(), scriptArgs(name, args)));
+  return JSON.parse(
+    await output(Deno.execPath(), scriptArgs(name, args), {
+      KTIMER_BENCH_CHECKOUT: checkout,
+    }),
+  );
 }
 
-/** The other end of `runScript`. */
+/** The other end of `runScriptIn`. */
 export async function answer(
   measures: Record<string, (...args: string[]) => unknown>,
 ): Promise<void> {

@@ -122,6 +122,8 @@ isolatedTest(
     using timer = new Timer({ clock: processCpuClock(Deno.pid) });
     timer.set({ value: HOUR });
     await sleep(250);
+    // The reader comes back once, to see that its ring was answered.
+    await delay(100);
     const before = readerWakeups();
     await delay(500);
     assert.ok(readerWakeups() - before <= 2);

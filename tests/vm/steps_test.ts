@@ -11,10 +11,12 @@ import {
   HOUR,
   interval,
   MS,
+  nextMessage,
   now,
   SECOND,
   sleep,
   sleepUntil,
+  startWorker,
   Timer,
   track,
   tuneThread,
@@ -198,3 +200,41 @@ Deno.test("web timers follow steps too", async () => {
   stepClock(-HOUR);
   await child.prints(/rejoined\nrejoined\n/);
 });
+
+for (const clock of ["realtime", "tai"]) {
+  Deno.test(`a ${clock} deadline that a step passed stays passed, behind a blocked loop`, async () => {
+    const start = now(clock);
+    // The first uses up the kernel timer that the three share.
+    const timers = [200n * MS, 600n * SECOND, 900n * SECOND].map((delay) => {
+      const timer = new Timer({ clock });
+      timer.set({ value: start + delay }, { absolute: true });
+      return timer;
+    });
+    for (const step of [HOUR, -HOUR]) {
+      busy(700n * MS);
+      stepClock(step);
+    }
+    busy(100n * MS);
+    assert.deepEqual(timers.map((timer) => timer.poll()?.count), [1, 1, 1]);
+    timers.forEach((timer) => timer.close());
+    await sleep(1);
+  });
+}
+
+for (const how of ["wait", "waitSync"]) {
+  Deno.test(`a spinning ${how}() follows a step past its deadline`, async () => {
+    using timer = new Timer({ clock: "realtime", spin: HOUR });
+    const stepper = startWorker((guest) => {
+      import(guest).then(({ stepClock }) => {
+        setTimeout(() => stepClock(HOUR), 1000);
+        postMessage(null);
+      });
+    }, import.meta.resolve("./guest.ts"));
+    await nextMessage(stepper);
+    const start = now();
+    timer.set({ value: Date.now() + 120_000 }, { absolute: true });
+    assert.equal((await timer[how]()).count, 1);
+    assert.ok(now() - start < 100n * SECOND);
+    stepper.terminate();
+  });
+}

@@ -36,14 +36,46 @@ fn ticks(signals: &SignalFd, period: i64, duration: i64) -> nix::Result<String> 
     while elapsed.last().is_none_or(|&last| last < duration) {
         if let Some(info) = signals.read_signal()? {
             elapsed.push(now(MONOTONIC)? - start);
-            count += 1 + info.ssi_overrun;
+            count += 1 + i64::from(info.ssi_overrun);
             counts.push(count);
         }
     }
-    let cpu = now(CPU)? - cpu_before;
-    Ok(format!(
-        r#"{{"elapsed":{elapsed:?},"counts":{counts:?},"cpu":{cpu}}}"#
-    ))
+    Ok(report(&elapsed, &counts, now(CPU)? - cpu_before))
+}
+
+fn report(elapsed: &[i64], counts: &[i64], cpu: i64) -> String {
+    format!(r#"{{"elapsed":{elapsed:?},"counts":{counts:?},"cpu":{cpu}}}"#)
+}
+
+/// Does what ktimer does: wakes early by the 90th percentile of its last 32 latencies, but by at
+/// most 150 µs over their median or half of the sleep, and spins out the rest.
+fn ticks_with_lead(signals: &SignalFd, period: i64, duration: i64) -> nix::Result<String> {
+    let (mut elapsed, mut counts, mut latencies) = (Vec::new(), Vec::new(), Vec::new());
+    let mut timer = create_timer(nix::unistd::gettid().as_raw())?;
+    let (cpu_before, start) = (now(CPU)?, now(MONOTONIC)?);
+    let mut time = start;
+    while time - start < duration {
+        let deadline = time + period - (time - start) % period;
+        let mut recent = latencies[latencies.len().saturating_sub(32)..].to_vec();
+        recent.sort_unstable();
+        let last = recent.len().saturating_sub(1);
+        let percentile = |share: usize| recent.get(last * share / 100).copied().unwrap_or(0);
+        let lead = percentile(90).min(percentile(50) + 150_000);
+        let wake_at = deadline - lead.min((deadline - time) / 2);
+        let once = Expiration::OneShot(TimeSpec::nanoseconds(wake_at));
+        timer.set(once, TimerSetTimeFlags::TFD_TIMER_ABSTIME)?;
+        signals.read_signal()?;
+        time = now(MONOTONIC)?;
+        if time - wake_at <= 1_000_000 {
+            latencies.push(time - wake_at);
+        }
+        while time < deadline {
+            time = now(MONOTONIC)?;
+        }
+        elapsed.push(time - start);
+        counts.push((time - start) / period);
+    }
+    Ok(report(&elapsed, &counts, now(CPU)? - cpu_before))
 }
 
 /// CPU nanoseconds for one timer_create, timer_settime and timer_delete.
@@ -81,6 +113,9 @@ fn main() -> Result<(), Box<dyn Error>> {
     let args: Vec<String> = std::env::args().skip(1).collect();
     let answer = match &args.iter().map(String::as_str).collect::<Vec<_>>()[..] {
         ["churn"] => churn(300_000)?,
+        ["floor-lead", period, duration] => {
+            ticks_with_lead(&signals, period.parse()?, duration.parse()?)?
+        }
         [row, period, duration] => {
             match *row {
                 "floor-tuned" => tune(libc::SCHED_OTHER, 0, 100_000)?,

@@ -1,0 +1,7 @@
+// The ktimer that a measuring process uses: this checkout's, or the one that it is given.
+
+const checkout = Deno.env.get("KTIMER_BENCH_CHECKOUT");
+
+export const ktimer: typeof import("../mod.ts") = await import(
+  checkout ? `${checkout}/mod.ts` : "../mod.ts"
+);
