@@ -74,17 +74,18 @@ mod tests {
 
     #[test]
     fn it_looks_next_at_the_first_mark_that_is_ahead_and_still_wanted() {
-        let (mut witness, clock, hour) = (HighWater::default(), Clock::REALTIME, 3_600_000_000_000);
+        let (mut high_water, clock, hour) =
+            (HighWater::default(), Clock::REALTIME, 3_600_000_000_000);
         let now = clock.now().unwrap();
         for deadline in [now - 1, now + hour, now + hour, now + 2 * hour] {
-            witness.mark(clock, deadline);
+            high_water.mark(clock, deadline);
         }
         for hours in [1, 2] {
-            witness.unmark(clock, now + hour);
-            let left = witness.look().unwrap().unwrap();
+            high_water.unmark(clock, now + hour);
+            let left = high_water.look().unwrap().unwrap();
             assert!((hours - 1) * hour < left && left <= hours * hour);
         }
-        assert!(witness.take_reached(clock) >= now);
-        assert_eq!(witness.take_reached(clock), 0);
+        assert!(high_water.take_reached(clock) >= now);
+        assert_eq!(high_water.take_reached(clock), 0);
     }
 }
