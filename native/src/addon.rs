@@ -1,5 +1,6 @@
 //! The library as a Node-API addon. Its one export gives a connection its doorbell.
 
+use crate::connection::Connection;
 use crate::error::{Result, guard};
 use crate::registry;
 use crate::wake::node_api::{Env, Handle};
@@ -33,12 +34,17 @@ fn install_doorbell(env: Env, call: Handle) -> Result<()> {
         connection.install_doorbell(|| {
             // First, so that no doorbell is ever without its hook.
             env.on_teardown(on_teardown, id)?;
-            env.threadsafe(on_ring)
+            // SAFETY: that hook releases it.
+            unsafe { env.threadsafe(on_ring) }
         })
     })
 }
 
 extern "C" fn on_teardown(id: *mut c_void) {
     // The connection may have been closed already.
-    guard(|| registry::remove(id.addr() as u32).map(|_| 0));
+    guard(|| {
+        registry::remove(id.addr() as u32)
+            .map(Connection::close)
+            .map(|()| 0)
+    });
 }

@@ -2,7 +2,8 @@
 
 use crate::clock::{Clock, MILLISECOND, Nanos};
 use crate::error::{Error, Result};
-use crate::id_map::IdMap;
+use crate::id_map::{IdMap, unused_id};
+use crate::timers::itimer_kind::Kind;
 use crate::timers::table::Timers;
 use crate::tuning::direct_wake::{DirectWake, READER_DELAY, close_abandoned};
 use crate::tuning::scheduling::Tuning;
@@ -12,7 +13,7 @@ use crate::wake::node_api::ThreadsafeFunction;
 use crate::wake::reader::Reader;
 use crate::wake::routes::ConnectionId;
 use crate::wake::wait;
-use crate::watchdog::Watchdog;
+use crate::watchdog::{Action, Settings, Watchdog};
 use nix::sched::CpuSet;
 use std::os::fd::OwnedFd;
 use std::sync::Arc;
@@ -30,8 +31,8 @@ pub struct Connection {
     /// A blocked thread wakes sooner than an event loop does, so each has a planner of its own.
     awaiting: Planner,
     blocking: Planner,
-    /// Whether the next spin follows `block`.
-    has_blocked: bool,
+    /// Says which planner the next spin reports its latency to.
+    spin_follows_block: bool,
     tuning: Option<Tuning>,
     direct: Option<DirectWake>,
 }
@@ -50,7 +51,7 @@ impl Connection {
             has_doorbell: false,
             awaiting: Planner::default(),
             blocking: Planner::default(),
-            has_blocked: false,
+            spin_follows_block: false,
             tuning: None,
             direct: None,
         })
@@ -74,9 +75,9 @@ impl Connection {
         unsafe { self.mailbox.doorbell.keep_alive(is_wanted) };
     }
 
-    /// For an isolate that goes on. One that is being torn down must not be called into.
+    /// Unlike a drop, this releases the doorbell, which would otherwise keep two of Deno's
+    /// descriptors open. It needs an isolate whose teardown has not finished.
     pub fn close(self) {
-        self.keep_alive(false);
         if let Some(function) = self.mailbox.doorbell.replace(None) {
             function.release();
         }
@@ -122,8 +123,9 @@ impl Connection {
         };
         wait::sleep_towards(clock, wake_at, limit)?;
         let now = clock.now()?;
-        self.has_blocked = now >= wake_at && self.blocking.plan(clock, now, target, lead).is_none();
-        Ok(self.has_blocked)
+        self.spin_follows_block =
+            now >= wake_at && self.blocking.plan(clock, now, target, lead).is_none();
+        Ok(self.spin_follows_block)
     }
 
     /// Spins until `deadline`, and returns the clock. One that `yields` stops for any news.
@@ -132,7 +134,7 @@ impl Connection {
             return Err(Error::INVALID);
         }
         let now = clock.now()?;
-        match std::mem::take(&mut self.has_blocked) {
+        match std::mem::take(&mut self.spin_follows_block) {
             true => self.blocking.arrive(clock, now),
             false => self.awaiting.arrive(clock, now),
         }
@@ -165,10 +167,42 @@ impl Connection {
     }
 
     /// Timers and watchdogs are posted to one mailbox, so they share their ids.
-    pub fn unused_id(&self) -> TimerId {
-        let mut ids = std::iter::repeat_with(|| self.timers.unused_id());
-        ids.find(|id| !self.watchdogs.contains_key(id))
+    fn unused_id(&self) -> TimerId {
+        let mut ids = std::iter::repeat_with(|| unused_id(&self.watchdogs));
+        ids.find(|&id| self.timers.clock_of(id).is_err())
             .unwrap_or_default()
+    }
+
+    pub fn create_timer(&mut self, clock: Clock) -> Result<TimerId> {
+        let id = self.unused_id();
+        self.timers.create(id, clock).map(|()| id)
+    }
+
+    pub fn create_itimer(&mut self, kind: Kind) -> Result<TimerId> {
+        let id = self.unused_id();
+        self.timers.create_itimer(id, kind).map(|()| id)
+    }
+
+    /// If it `is_auto`, its id is posted whenever it wants feeding.
+    pub fn watch(
+        &mut self,
+        limit: Nanos,
+        action: Action,
+        name: String,
+        is_auto: bool,
+    ) -> Result<TimerId> {
+        let id = self.unused_id();
+        let feeder = is_auto.then(|| (Arc::clone(&self.mailbox), id));
+        let cpus = self.tuning.as_ref().and_then(Tuning::original_cpus);
+        let watchdog = Watchdog::start(Settings {
+            limit,
+            action,
+            name,
+            feeder,
+            cpus,
+        })?;
+        self.watchdogs.insert(id, watchdog);
+        Ok(id)
     }
 
     pub fn watchdog(&self, id: TimerId) -> Result<&Watchdog> {
@@ -242,7 +276,7 @@ mod tests {
     #[test]
     fn an_expiry_reaches_its_own_connection_and_is_not_early() {
         let (mut connection, other) = (Connection::open().unwrap(), Connection::open().unwrap());
-        let timer = connection.timers.create(Clock::MONOTONIC).unwrap();
+        let timer = connection.create_timer(Clock::MONOTONIC).unwrap();
         let deadline = Clock::MONOTONIC.now().unwrap() + 5 * MILLISECOND;
         connection.timers.arm(timer, deadline, false, 0).unwrap();
         assert_eq!(next_posted(&mut connection), [timer]);
@@ -254,7 +288,7 @@ mod tests {
     #[test]
     fn a_monotonic_deadline_on_the_realtime_clock_is_a_delay() {
         let mut connection = Connection::open().unwrap();
-        let timer = connection.timers.create(Clock::REALTIME).unwrap();
+        let timer = connection.create_timer(Clock::REALTIME).unwrap();
         let hour = 3_600_000 * MILLISECOND;
         connection
             .timers
@@ -273,7 +307,7 @@ mod tests {
             send_clock.send(Clock::of_this_thread().unwrap()).unwrap();
             finished.recv().unwrap_err();
         });
-        let timer = connection.timers.create(clock.recv().unwrap()).unwrap();
+        let timer = connection.create_timer(clock.recv().unwrap()).unwrap();
         assert!(!connection.timers.observe(timer).unwrap().ended);
         connection.timers.arm(timer, Nanos::MAX, false, 0).unwrap();
         drop(finish);

@@ -26,10 +26,9 @@ use connection::Connection;
 use error::{Error, Result, guard};
 use nix::sched::CpuSet;
 use std::os::fd::IntoRawFd;
-use std::sync::Arc;
 use timers::itimer_kind::Kind;
 use wake::lead::Lead;
-use watchdog::{Action, Settings, Watchdog};
+use watchdog::{Action, Watchdog};
 
 const LONGEST_BUFFER: u32 = 1 << 16;
 
@@ -182,7 +181,7 @@ pub unsafe extern "C" fn ktimer_drain(connection: u32, out: *mut u32, length: u3
 pub extern "C" fn ktimer_create(connection: u32, clock: i32) -> i32 {
     guard(|| {
         registry::with(connection, |c| {
-            Ok(c.timers.create(Clock::from_code(clock)?)? as i32)
+            Ok(c.create_timer(Clock::from_code(clock)?)? as i32)
         })
     })
 }
@@ -197,7 +196,7 @@ pub extern "C" fn ktimer_prepare_itimer(kind: i32) -> i32 {
 pub extern "C" fn ktimer_create_itimer(connection: u32, kind: i32) -> i32 {
     guard(|| {
         let kind = Kind::from_code(kind)?;
-        registry::with(connection, |c| Ok(c.timers.create_itimer(kind)? as i32))
+        registry::with(connection, |c| Ok(c.create_itimer(kind)? as i32))
     })
 }
 
@@ -425,18 +424,7 @@ pub unsafe extern "C" fn ktimer_watch(
         let name = String::from_utf8_lossy(unsafe { buffer(name, length) }?).into_owned();
         let (action, auto) = (Action::from_code(action)?, flag(auto)?);
         registry::with(connection, |c| {
-            let id = c.unused_id();
-            let feeder = auto.then(|| (Arc::clone(&c.mailbox), id));
-            c.watchdogs.insert(
-                id,
-                Watchdog::start(Settings {
-                    limit,
-                    action,
-                    name,
-                    feeder,
-                })?,
-            );
-            Ok(id as i32)
+            Ok(c.watch(limit, action, name, auto)? as i32)
         })
     })
 }

@@ -56,6 +56,8 @@ export interface TuningRequest {
 export interface Connection {
   /** Whether time passes while the program runs. */
   readonly isRealTime: boolean;
+  /** Whether a ring that is made while answering one comes in the same turn. */
+  readonly hasDoorbell?: boolean;
   /** Whether a deadline comes only when its own timer fires, whatever the clock says. */
   readonly followsTimers?: boolean;
   /** Whether one timer, armed for the first, can serve all of a clock's deadlines. */

@@ -5,12 +5,13 @@
 // means that no other microtask or nextTick callback may be pending. There are two
 // ways to be sure of that.
 //
-// A single delivery takes three rings, all in one turn of the event loop. Deno runs
+// A single delivery takes three rings, usually in one turn of the event loop. Deno runs
 // microtasks between two rings only if no nextTick callback is pending:
 //   1. Queue a microtask and ring. If it runs first, nothing else is pending.
 //   2. Queue the delivery as a microtask, and ring.
 //   3. The program has reacted, so plan the next wake-up.
 // If a ring overtakes its microtask, that microtask is cancelled and a batch is used.
+// Another addon's callback that Deno runs together with the second ring goes unseen.
 //
 // A batch takes an immediate for each delivery. Between two immediates, Deno runs
 // every microtask and nextTick callback, however they are chained.
@@ -28,8 +29,7 @@ import { MONOTONIC } from "../time/clock_table.ts";
 
 const LONG_RUN = 500_000;
 const GAP = { shortest: 50_000, shareOfRun: 1 / 16, longest: 1_000_000 };
-/** Deliveries that cause more cannot be counted ahead, so their batches grow to this. */
-const MOST_GUESSED = 192;
+const LARGEST_GUESSED_BATCH = 192;
 const LARGEST_BATCH = 16_384;
 
 /** The driver, as its dispatcher sees it. */
@@ -59,11 +59,14 @@ export class Dispatcher {
   #microtasks = 0;
   /** Infinity after a gap, until the next delivery. */
   #runStart = Infinity;
-  /** Whether the next ring ends a wait, and so begins a new run. */
-  #isWaiting = true;
+  /** False while one delivery leads to the next with no wait. */
+  #nextRingStartsRun = true;
   #gapEnd = 0;
-  /** The size of the next batch, if the last deliveries left more to do. */
-  #guess = 0;
+  /**
+   * A loop that is catching up queues each entry only after the last was delivered,
+   * so they cannot be counted ahead. Its next batch is a few times its last.
+   */
+  #guessedBatch = 0;
   #isCheckQueued = false;
 
   constructor(work: Work, backend: Backend, connection: Connection) {
@@ -79,7 +82,7 @@ export class Dispatcher {
       this.#stage = this.#pendingMicrotask = 0;
       this.isRunning = false;
       this.#queueBatch(1);
-    } else if (this.#stage === 1) this.#raceRing(2);
+    } else if (this.#stage === 1) this.#ringBehindMicrotask(2);
     else this.#finish(1);
   }
 
@@ -87,14 +90,14 @@ export class Dispatcher {
     const now = Number(this.#backend.now(MONOTONIC));
     const due = now < this.#gapEnd ? 0 : this.#work.countDue(LARGEST_BATCH);
     if (due === 0) return this.#plan(0);
-    if (this.#isWaiting || now < this.#runStart) this.#runStart = now;
-    // Only the kernel's rings come in the same turn.
-    const isSingle = due === 1 && this.#guess === 0 && this.#connection.spin;
-    if (isSingle) this.#raceRing(1);
+    if (this.#nextRingStartsRun || now < this.#runStart) this.#runStart = now;
+    const isSingle = due === 1 && this.#guessedBatch === 0 &&
+      this.#connection.hasDoorbell;
+    if (isSingle) this.#ringBehindMicrotask(1);
     else this.#queueBatch(due);
   }
 
-  async #raceRing(stage: 1 | 2): Promise<void> {
+  async #ringBehindMicrotask(stage: 1 | 2): Promise<void> {
     const microtask = this.#pendingMicrotask = ++this.#microtasks;
     this.#stage = stage;
     this.isRunning = true;
@@ -124,11 +127,11 @@ export class Dispatcher {
       isOver ||= !this.#work.deliverNext();
       if (!isOver) delivered++;
     };
-    if (!this.#connection.spin) queueTask(begin);
+    if (!this.#connection.hasDoorbell) queueTask(begin);
     // A test has mocked setImmediate, so go by rings alone.
-    else if (!tryImmediate(begin)) return void this.#raceRing(1);
-    const queue = this.#connection.spin ? tryImmediate : queueTask;
-    const size = Math.max(due, this.#guess);
+    else if (!tryImmediate(begin)) return void this.#ringBehindMicrotask(1);
+    const queue = this.#connection.hasDoorbell ? tryImmediate : queueTask;
+    const size = Math.max(due, this.#guessedBatch);
     for (let index = 0; index < size; index++) queue(deliver);
     queue(() => this.#finish(delivered));
   }
@@ -136,15 +139,15 @@ export class Dispatcher {
   #finish(delivered: number): void {
     this.#stage = 0;
     this.isRunning = false;
-    this.#isWaiting = true;
+    this.#nextRingStartsRun = true;
     this.#isCheckQueued = false;
     this.#work.settleHolds();
     const now = Number(this.#backend.now(MONOTONIC));
     if (now - this.#runStart > LONG_RUN) {
       this.#leaveGap(now, now - this.#runStart);
     }
-    this.#guess = 0;
-    this.#plan(Math.min(4 * delivered, MOST_GUESSED));
+    this.#guessedBatch = 0;
+    this.#plan(Math.min(4 * delivered, LARGEST_GUESSED_BATCH));
   }
 
   #leaveGap(now: number, run: number): void {
@@ -158,9 +161,9 @@ export class Dispatcher {
   #plan(guess: number): void {
     const isPutOff = this.#gapEnd > 0 && this.#waitOutGap();
     if (!isPutOff && !this.#work.plan()) return;
-    this.#guess ||= guess;
+    this.#guessedBatch ||= guess;
     if (isPutOff) return;
-    this.#isWaiting = false;
+    this.#nextRingStartsRun = false;
     this.#connection.ring();
   }
 
@@ -168,7 +171,7 @@ export class Dispatcher {
   #waitOutGap(): boolean {
     const left = this.#gapEnd - Number(this.#backend.now(MONOTONIC));
     if (left <= 0) this.#gapEnd = 0;
-    // Twice, since the lead can take half of a wait.
+    // A wake-up may be early by half of its wait, so look twice as far ahead.
     return left > 0 && this.#work.isNeededWithin(2 * left) &&
       this.#work.wakeAt(this.#gapEnd);
   }
@@ -177,21 +180,21 @@ export class Dispatcher {
   replan(): void {
     if (this.isRunning) return;
     this.#plan(0);
-    if (this.#connection.isRealTime) this.#checkForRun();
+    if (this.#connection.isRealTime) this.#extendRunIfDue();
   }
 
   /**
    * An entry that is due by the time its caller returns involves no wait, and so goes
    * on with the last run. A loop of those would otherwise never let Deno park.
    */
-  async #checkForRun(): Promise<void> {
+  async #extendRunIfDue(): Promise<void> {
     if (this.#isCheckQueued) return;
     this.#isCheckQueued = true;
     const calledAt = Number(this.#backend.now(MONOTONIC));
     await null;
     this.#isCheckQueued = false;
     if (this.isRunning || !this.#work.isNeededWithin(0)) return;
-    this.#isWaiting = false;
+    this.#nextRingStartsRun = false;
     const now = Number(this.#backend.now(MONOTONIC));
     if (now - this.#runStart <= LONG_RUN) return;
     this.#leaveGap(now, now - calledAt);

@@ -42,8 +42,9 @@ export abstract class Entry implements Placed, TimerOwner {
 
   // Only the driver and its queues write these.
   deadline = 0n;
-  /** Its deadline, unless it has had to give way, and then in which round it did. */
+  /** What it is ordered by: its deadline, or a later time if it had to give way. */
   place = 0n;
+  /** Among entries that gave way to the same place, a lower round goes first. */
   round = 0;
   position = -1;
   queue: EntryQueue | null = null;

@@ -81,7 +81,7 @@ export class TimerState implements Abortable, ClockStepListener {
   #holds = false;
   /** Whether its next deadline is queued even while nobody waits. */
   #tracksUnread = false;
-  #isCalledBack = false;
+  #isAlwaysAwaited = false;
   #closed = false;
   /** Why it closed, if the program did not ask for it. */
   #failure: { reason: unknown } | null = null;
@@ -233,14 +233,14 @@ export class TimerState implements Abortable, ClockStepListener {
     this.setting = setting;
     this.gridClock = setting.ignoresSteps ? MONOTONIC : this.clock;
     this.#tracksUnread = this.driver.connection.tracksUnread(this.gridClock);
-    this.#serveWaiters();
+    this.#syncWithWaiters();
   }
 
   /** Changes the grid in place, as of now. */
   steer(change: (grid: Grid, now: bigint) => void): void {
     change(this.setting.grid, this.look());
     this.#schedule(this.setting);
-    this.#serveWaiters();
+    this.#syncWithWaiters();
   }
 
   stepped(step: bigint): void {
@@ -271,18 +271,18 @@ export class TimerState implements Abortable, ClockStepListener {
     this.driver.put(entry, clock, this.#isShared, deadline, isReached);
   }
 
-  /** Brings the hold and the entry into line with the waiters. */
-  #serveWaiters(mayBeUnread = false): void {
+  /** Holds the process and queues the entry, as far as the waiters call for that. */
+  #syncWithWaiters(followsTake = false): void {
     if (this.#closed) return;
     const isAwaited = this.#waiters.first !== null;
     const isArmed = this.setting.grid.next !== null;
-    const holds = (isAwaited || this.#isCalledBack) && this.#persistent &&
+    const holds = (isAwaited || this.#isAlwaysAwaited) && this.#persistent &&
       (isArmed || this.hasEnded);
     if (holds !== this.#holds) this.driver.hold(holds ? 1 : -1);
     this.#holds = holds;
     const entry = this.#entry;
     const isWanted = isAwaited ||
-      (mayBeUnread && this.#tracksUnread);
+      (followsTake && this.#tracksUnread);
     const needsQueuing = entry.queue === null
       // Even a disarmed timer's waiters must learn that the task has ended.
       ? isWanted && (isArmed || (isAwaited && watchesTask(this.clock)))
@@ -301,24 +301,24 @@ export class TimerState implements Abortable, ClockStepListener {
 
   setPersistent(persistent: boolean): void {
     this.#persistent = persistent;
-    this.#serveWaiters();
+    this.#syncWithWaiters();
   }
 
   /** For a waiter that always comes back: the timer counts as awaited meanwhile. */
   holdBetweenWaits(): void {
-    this.#isCalledBack = true;
+    this.#isAlwaysAwaited = true;
   }
 
   /** If the timer is closed, the waiter is told so at once. */
   enqueue(waiter: Waiter): void {
     this.#waiters.push(waiter);
     if (this.#closed) this.#dismissWaiters(this.#failure);
-    else this.#serveWaiters();
+    else this.#syncWithWaiters();
   }
 
   withdraw(waiter: Waiter): void {
     this.#waiters.remove(waiter);
-    this.#serveWaiters();
+    this.#syncWithWaiters();
   }
 
   waiters(): Waiter[] {
@@ -332,7 +332,9 @@ export class TimerState implements Abortable, ClockStepListener {
     const isUnreadOnWall = waiter === null && this.gridClock.isSettable;
     if (isUnreadOnWall && spins) this.#spinTo(deadline);
     if (isReached || isUnreadOnWall) this.#keepExpired();
-    if (waiter !== null) this.#take(waiter, now, spins);
+    if (waiter === null || this.#take(waiter, now, spins)) return;
+    // The clock was set back during the spin, so the waiter needs its entry again.
+    this.#syncWithWaiters();
   }
 
   #spinTo(deadline: bigint): bigint {
@@ -395,7 +397,7 @@ export class TimerState implements Abortable, ClockStepListener {
       this.driver.remove(this.#entry);
       this.#entry.timer?.acknowledge?.();
     }
-    this.#serveWaiters(true);
+    this.#syncWithWaiters(true);
   }
 
   rejectWaiters(reason: unknown): void {

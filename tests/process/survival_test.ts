@@ -179,3 +179,38 @@ isolatedTest("the default path opens no socket or pipe", async () => {
     ]);
   });
 });
+
+for (
+  const statement of [
+    "every(5, exit)",
+    "sleep(5).then(exit)",
+    "timeoutSignal(5).onabort = exit",
+  ]
+) {
+  Deno.test(`under --watch, Deno.exit() ends the run from: ${statement}`, async () => {
+    using dir = tempDir();
+    const file = dir.write(
+      "app.js",
+      `import { every, sleep, timeoutSignal } from "${MOD}";
+      const exit = () => Deno.exit();
+      every(1, () => {});
+      ${statement};`,
+    );
+    // The watcher reports on standard error.
+    const prefix = ["sh", "-c", 'exec "$@" 2>&1', "sh"];
+    await using child = deno(["run", "-A", "--no-config", "--watch", file], {
+      prefix,
+      timeLimit: 30_000,
+    });
+    await child.prints(/Process (finished|failed|terminated)/);
+  });
+}
+
+isolatedTest(
+  "an unload event that the program fires itself ends nothing",
+  async () => {
+    await sleep(1);
+    dispatchEvent(new Event("unload"));
+    await follow(interval(1), MS, 20);
+  },
+);

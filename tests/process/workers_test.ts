@@ -1,6 +1,7 @@
 import {
   assert,
   clockSteps,
+  descriptors,
   eventually,
   follow,
   HOUR,
@@ -113,5 +114,28 @@ isolatedTest(
       assert.equal(await nextMessage(worker), round);
       worker.terminate();
     }
+  },
+);
+
+isolatedTest(
+  "an idle Worker that ends leaves none of Deno's descriptors open",
+  async () => {
+    const round = async () => {
+      // Not a top-level await, with which Deno leaks them by itself.
+      const worker = startWorker(() => {
+        sleep(HOUR);
+        sleep(1).then(() => setTimeout(() => postMessage(null), 5));
+      });
+      await nextMessage(worker);
+      worker.terminate();
+      await eventually(() => assert.equal(resources().threads, 0));
+    };
+    const eventDescriptors = () =>
+      [...descriptors().values()].filter((target) => /\[event/.test(target))
+        .length;
+    await round();
+    const before = eventDescriptors();
+    for (let index = 0; index < 5; index++) await round();
+    assert.ok(eventDescriptors() <= before);
   },
 );

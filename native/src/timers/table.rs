@@ -2,7 +2,7 @@
 
 use crate::clock::{Clock, FARTHEST_CPU_TIME, Nanos};
 use crate::error::{Error, Result};
-use crate::id_map::{IdMap, unused_id};
+use crate::id_map::IdMap;
 use crate::timers::itimer::Itimer;
 use crate::timers::itimer_kind::Kind;
 use crate::timers::posix_timer::{Expiry, PosixTimer};
@@ -63,28 +63,23 @@ impl Timers {
         }
     }
 
-    pub fn unused_id(&self) -> TimerId {
-        unused_id(&self.timers)
-    }
-
-    pub fn create(&mut self, clock: Clock) -> Result<TimerId> {
+    pub fn create(&mut self, id: TimerId, clock: Clock) -> Result<()> {
         self.reader.check()?;
-        let id = self.unused_id();
         let timer = PosixTimer::create(clock, &self.reader.target(self.connection, id))?;
         if clock.watched_task().is_some() {
             self.mailbox.start_sampling(id, clock);
         }
         let kernel = KernelTimer::Posix(timer);
         self.timers.insert(id, Entry { clock, kernel });
-        Ok(id)
+        Ok(())
     }
 
-    pub fn create_itimer(&mut self, kind: Kind) -> Result<TimerId> {
-        let (id, clock) = (self.unused_id(), kind.clock());
+    pub fn create_itimer(&mut self, id: TimerId, kind: Kind) -> Result<()> {
+        let clock = kind.clock();
         let itimer = Itimer::open(kind, &self.reader.target(self.connection, id))?;
         let kernel = KernelTimer::Interval(Box::new(itimer));
         self.timers.insert(id, Entry { clock, kernel });
-        Ok(id)
+        Ok(())
     }
 
     pub fn clock_of(&self, id: TimerId) -> Result<Clock> {
@@ -136,7 +131,7 @@ impl Timers {
                 let periods = (SHORTEST_ALARM_INTERVAL - 1) / period + 1;
                 return timer.set(Expiry::Repeating(deadline.max(1), periods * period));
             }
-            // Already due, so spare the trip through the kernel and the reader.
+            // Already due, so spare the way through the kernel and the reader.
             _ if delay <= 0 => {
                 entry.disarm()?;
                 self.mailbox.post(id);

@@ -179,8 +179,12 @@ impl Tuning {
             ..original
         })?;
         self.has_priority = true;
-        // A kernel that reports a slice also takes one.
+        // Only Linux 6.12 and newer report the length of a slice, and those take a short one.
         Ok(has_slice(&original) && original.sched_runtime != 0)
+    }
+
+    pub fn original_cpus(&self) -> Option<CpuSet> {
+        self.original_cpus
     }
 
     fn restore_cpus(&mut self) {

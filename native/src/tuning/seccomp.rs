@@ -1,40 +1,72 @@
 //! Finding out whether a seccomp filter would kill the process for a system call.
 //!
 //! A filter cannot be read, and its kill cannot be caught. So a child process, which inherits the
-//! filter, makes the call first.
+//! filter, makes the call first. The child borrows our memory, as after vfork, because copying a
+//! large heap's mappings would slow the program down for a long time afterwards.
 
-use libc::c_long;
+use crate::lock::lock;
+use libc::{c_int, c_long, c_void};
 use nix::errno::Errno;
+use nix::sys::prctl::set_dumpable;
+use nix::sys::signal::{SigSet, SigmaskHow};
+use std::sync::Mutex;
+
+const STACK_WORDS: usize = 4096;
 
 /// Whether these calls return, with success or not. Each must be harmless when all of its
 /// arguments are zero. If that cannot be found out, the answer is no.
 pub fn survives(calls: &[c_long]) -> bool {
-    // SAFETY: the call takes plain integers.
-    if unsafe { libc::prctl(libc::PR_GET_SECCOMP, 0, 0, 0, 0) } == 0 {
+    if query(libc::PR_GET_SECCOMP) == 0 {
         return true;
     }
-    // The child has no exit signal, so that the program neither hears of it nor collects it. It
-    // shares the descriptor table, so that it keeps nothing open that the program closes.
-    let (flags, none) = (c_long::from(libc::CLONE_FILES), 0 as c_long);
-    // SAFETY: as after fork, the child has its own copy of memory, and makes only system calls.
-    match unsafe { libc::syscall(libc::SYS_clone, flags, none, none, none, none) } {
-        ..0 => false,
-        0 => try_and_exit(calls),
-        child => exits_cleanly(child as libc::pid_t),
+    // The child turns core dumps off, and that setting belongs to the memory that it borrows.
+    static ONE_AT_A_TIME: Mutex<()> = Mutex::new(());
+    let _turn = lock(&ONE_AT_A_TIME);
+    let dumpable = query(libc::PR_GET_DUMPABLE);
+    // The program's signal handlers must not run in the child.
+    let Ok(mask) = SigSet::all().thread_swap_mask(SigmaskHow::SIG_SETMASK) else {
+        return false;
+    };
+    // A setting above 1 could not be put back, so then the child gets a copy after all.
+    let has_survived = start_child(calls, dumpable <= 1).is_some_and(exits_cleanly);
+    if dumpable == 1 {
+        let _ = set_dumpable(true);
     }
+    let _ = mask.thread_set_mask();
+    has_survived
 }
 
-fn try_and_exit(calls: &[c_long]) -> ! {
+fn query(option: c_int) -> c_int {
     let none = 0 as c_long;
-    // The program's handlers must not run here, and a kill must leave no core dump.
-    let _ = nix::sys::signal::SigSet::all().thread_block();
-    let _ = nix::sys::prctl::set_dumpable(false);
-    for &call in calls {
+    // SAFETY: the call takes plain integers, and these options only read.
+    unsafe { libc::prctl(option, none, none, none, none) }
+}
+
+/// Returns once the child has ended. It has no exit signal, so that the program neither hears of
+/// it nor collects it.
+fn start_child(mut calls: &[c_long], borrows_memory: bool) -> Option<libc::pid_t> {
+    let memory = if borrows_memory { libc::CLONE_VM } else { 0 };
+    let flags = memory | libc::CLONE_VFORK | libc::CLONE_FILES;
+    let mut stack = vec![0u128; STACK_WORDS];
+    let top = stack.as_mut_ptr_range().end.cast();
+    // SAFETY: the stack is aligned and unused. This thread is suspended until the child has ended,
+    // so the stack and `calls` outlive it.
+    let child = unsafe { libc::clone(try_calls, top, flags, (&raw mut calls).cast()) };
+    (child > 0).then_some(child)
+}
+
+extern "C" fn try_calls(calls: *mut c_void) -> c_int {
+    // A core dump would be of the whole program, and before Linux 5.16 would kill it too.
+    if set_dumpable(false).is_err() {
+        return 1;
+    }
+    let none = 0 as c_long;
+    // SAFETY: `start_child` passes a pointer to its slice.
+    for &call in unsafe { *calls.cast::<&[c_long]>() } {
         // SAFETY: the kernel refuses the null pointers, and this process is about to end.
         unsafe { libc::syscall(call, none, none, none, none) };
     }
-    // SAFETY: it runs none of the program's exit handlers.
-    unsafe { libc::_exit(0) }
+    0
 }
 
 fn exits_cleanly(child: libc::pid_t) -> bool {

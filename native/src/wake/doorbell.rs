@@ -5,10 +5,10 @@
 //!
 //! Hazards:
 //! - The isolate can be torn down while another thread rings. A ring holds the read lock, and
-//!   teardown takes the function away under the write lock, so no ring uses a dead function.
+//!   teardown takes the function away under the write lock before it releases it.
 //!   Ringers do not exclude each other, since one may be preempted by the thread that it woke.
 //! - Deno looks for calls and only then registers its waker (`poll_inner` in its `tasks.rs`). A
-//!   ring between the two is queued but wakes nobody. See [`Doorbell::repeat`].
+//!   ring between the two is queued but wakes nobody. See [`Doorbell::retry`].
 
 use crate::wake::node_api::ThreadsafeFunction;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
@@ -47,7 +47,7 @@ impl Doorbell {
 
     /// Rings once more if the last ring is still unanswered, and returns whether it was. Any
     /// thread but the JavaScript thread must come back to do this, in case its ring woke nobody.
-    pub fn repeat(&self) -> bool {
+    pub fn retry(&self) -> bool {
         let is_needed = self.is_unanswered.load(SeqCst) && !self.is_muted.load(SeqCst);
         if is_needed {
             self.with_function(ThreadsafeFunction::call);
@@ -84,13 +84,13 @@ mod tests {
     fn a_ring_is_repeated_until_it_is_answered_but_not_while_muted() {
         let doorbell = Doorbell::default();
         doorbell.ring();
-        assert!(doorbell.repeat() && doorbell.repeat());
+        assert!(doorbell.retry() && doorbell.retry());
         doorbell.answer();
-        assert!(!doorbell.repeat());
+        assert!(!doorbell.retry());
         doorbell.mute(true);
         doorbell.ring();
-        assert!(!doorbell.repeat());
+        assert!(!doorbell.retry());
         doorbell.mute(false);
-        assert!(doorbell.repeat());
+        assert!(doorbell.retry());
     }
 }

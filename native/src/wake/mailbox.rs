@@ -149,7 +149,7 @@ mod tests {
         let mut out = [0; 8];
         assert_eq!(mailbox.drain(&mut out), Ok(3));
         assert_eq!(out[..3], [3, 1, 2]);
-        assert!(!mailbox.doorbell.repeat());
+        assert!(!mailbox.doorbell.retry());
     }
 
     #[test]
@@ -159,7 +159,7 @@ mod tests {
             mailbox.post(timer);
         }
         assert_eq!(mailbox.drain(&mut [0; 2]), Ok(2));
-        assert!(mailbox.doorbell.repeat());
+        assert!(mailbox.doorbell.retry());
         assert_eq!(mailbox.drain(&mut [0; 2]), Ok(1));
     }
 

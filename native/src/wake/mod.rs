@@ -7,7 +7,7 @@ pub mod lead;
 pub mod mailbox;
 pub mod node_api;
 pub mod reader;
-pub mod repeats;
+pub mod retries;
 pub mod routes;
 pub mod step_notice;
 pub mod timer_signal;

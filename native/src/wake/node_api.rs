@@ -110,7 +110,9 @@ impl Env {
         check(unsafe { (self.api.napi_add_env_cleanup_hook)(self.handle, hook, argument) })
     }
 
-    pub fn threadsafe(self, function: Handle) -> Result<ThreadsafeFunction> {
+    /// # Safety
+    /// The result must be released by a hook from [`Env::on_teardown`], if not before.
+    pub unsafe fn threadsafe(self, function: Handle) -> Result<ThreadsafeFunction> {
         let (mut name, mut handle, label) = (null_mut(), null_mut(), c"ktimer");
         let (env, text, length) = (self.handle, label.as_ptr(), label.count_bytes());
         // SAFETY: the label is live for its length, and `name` is a valid place for the result.
@@ -137,14 +139,14 @@ impl Env {
     }
 }
 
-/// A JavaScript function that any thread can ask the event loop to call. Its owner must stop
-/// using it when its isolate is torn down.
+/// A JavaScript function that any thread can ask the event loop to call. Its owner must
+/// release it by the time that its isolate is torn down.
 pub struct ThreadsafeFunction {
     env: Env,
     handle: Handle,
 }
 
-// SAFETY: the two safe methods are made for any thread. The other is unsafe for this reason.
+// SAFETY: Node-API lets any thread call and release it. `keep_alive` is unsafe for this reason.
 unsafe impl Send for ThreadsafeFunction {}
 // SAFETY: as above.
 unsafe impl Sync for ThreadsafeFunction {}

@@ -5,7 +5,7 @@ use crate::error::{Error, Result};
 use crate::id_map::{IdMap, IdSet};
 use crate::wake::high_water::earlier;
 use crate::wake::mailbox::{Mailbox, TimerId};
-use crate::wake::repeats::Repeats;
+use crate::wake::retries::Retries;
 use crate::wake::step_notice::StepNotice;
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -48,11 +48,11 @@ impl Routes {
 
     /// Reports a step of the wall clock, reads the marked clocks, and adds the patrol's tags to
     /// `to_post` if they are due.
-    pub fn do_rounds(
+    pub fn do_timed_work(
         &mut self,
         now: Nanos,
         to_post: &mut Vec<u64>,
-        repeats: &mut Repeats,
+        retries: &mut Retries,
     ) -> Result<()> {
         let step = self.step_notice.as_ref().map_or(Ok(None), |n| n.take())?;
         // Also before it is due, since a step or a suspend may have brought a mark forward.
@@ -65,9 +65,7 @@ impl Routes {
         if let Some(step) = step {
             let watchers = self.step_watchers.iter();
             for mailbox in watchers.filter_map(|id| self.mailboxes.get(id)) {
-                if mailbox.post_step(step) {
-                    repeats.note_ring(mailbox, now);
-                }
+                retries.note_post(mailbox, mailbox.post_step(step), now);
             }
         }
         if self.look_due.is_none() && self.step_watchers.is_empty() {

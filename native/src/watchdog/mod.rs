@@ -17,6 +17,8 @@ use crate::signal::{KICK, take_signal};
 use crate::thread::Thread;
 use crate::wake::mailbox::{Mailbox, TimerId};
 use nix::errno::Errno;
+use nix::sched::{CpuSet, sched_setaffinity};
+use nix::unistd::Pid;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicI64, Ordering::Relaxed};
 
@@ -33,6 +35,8 @@ pub struct Settings {
     pub name: String,
     /// Where to ask the event loop for feeding, unless the program feeds it by hand.
     pub feeder: Option<(Arc<Mailbox>, TimerId)>,
+    /// Where its thread may run, in place of the few CPUs of a tuned thread that could starve it.
+    pub cpus: Option<CpuSet>,
 }
 
 #[derive(Default)]
@@ -55,12 +59,16 @@ impl Watchdog {
             return Err(Error::INVALID);
         }
         let (shared, cpu) = (Arc::new(Shared::default()), Clock::of_this_thread()?);
-        let copy = Arc::clone(&shared);
+        let (copy, cpus) = (Arc::clone(&shared), settings.cpus);
+        let prepare = move || {
+            let _ = cpus.map(|cpus| sched_setaffinity(Pid::from_raw(0), &cpus));
+            Ok(())
+        };
         let run = move |()| {
             // It fails only if a clock does, which means that the watched thread has ended.
             let _ = watch(&settings, &copy, cpu);
         };
-        let thread = Some(Thread::start("ktimer-watchdog", || Ok(()), run)?);
+        let thread = Some(Thread::start("ktimer-watchdog", prepare, run)?);
         Ok(Self { shared, thread })
     }
 
@@ -102,7 +110,7 @@ fn watch(settings: &Settings, shared: &Shared, cpu: Clock) -> Result<()> {
             && !mailbox.post(*id)
             && !is_stalled
         {
-            mailbox.doorbell.repeat();
+            mailbox.doorbell.retry();
         }
         let left = settings.limit - (last.time - fed_at);
         let wait = if is_stalled {

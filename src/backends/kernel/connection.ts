@@ -20,7 +20,7 @@ import type {
   WatchdogRequest,
 } from "../backend.ts";
 import { watchDirectTimer } from "./direct_wake.ts";
-import { muteAtExit } from "./exit_mute.ts";
+import { muteAtExit } from "./exit.ts";
 import { installDenoHandler } from "./itimer_signal.ts";
 import { inKernelRange, KernelTimer, WatchingTimer } from "./kernel_timer.ts";
 import { KernelWatchdog } from "./kernel_watchdog.ts";
@@ -32,6 +32,7 @@ const MOST_WOKEN = 1024;
 
 export class KernelConnection implements Connection {
   readonly isRealTime = true;
+  readonly hasDoorbell = true;
   readonly native: Native;
   readonly id: number;
   readonly #listener: WakeListener;
@@ -186,6 +187,7 @@ export class KernelConnection implements Connection {
     this.#hasFailed = true;
     this.#listener.fail(error);
     this.tune(null);
+    this.keepAlive(false);
     this.native.ktimer_close(this.id);
   }
 }
