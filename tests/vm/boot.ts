@@ -9,6 +9,7 @@ import { testInGuest } from "./qemu.ts";
 const TESTS = [
   "tests/vm/steps_test.ts",
   "tests/vm/suspend_test.ts",
+  "tests/vm/watchdog_test.ts",
   "tests/process/namespaces_test.ts",
   "tests/process/tuning_test.ts",
   "tests/conformance",
