@@ -309,3 +309,20 @@ Deno.test("a ticker that rejoins with a tick pending gains none", async () => {
   const next = ticker.poll();
   assert.deepEqual([next.count, next.scheduled], [2, 9n * HOUR + SECOND]);
 });
+
+Deno.test("time waits for ticks that a step back has left pending", async () => {
+  using clock = new FakeClock({ wallTime: 1e12 });
+  using ticker = interval(10, {
+    clock: "realtime",
+    align: true,
+    missed: "burst",
+  });
+  await clock.advance(5000);
+  let taken = ticker.poll().count;
+  await clock.setWallTime(1e12 - 5000);
+  (async () => {
+    for await (const _ of ticker) taken++;
+  })();
+  await clock.advance(0);
+  assert.equal(taken, 500);
+});

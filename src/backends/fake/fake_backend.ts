@@ -21,6 +21,9 @@ export class FakeBackend extends SoftBackend {
   readonly #armed = new DeadlineHeap<FakeTimer>(() => false);
   #lastServed = { deadline: 0n, chain: 0 };
   #flushIsQueued = false;
+  /** Turns of the event loop for time to wait, and the rings since `breakChain`. */
+  #turnsOwed = 0;
+  #rings = 0;
   #isStopped = false;
 
   constructor(wallTime: bigint) {
@@ -59,8 +62,24 @@ export class FakeBackend extends SoftBackend {
     return this.#armed.first?.place;
   }
 
-  /** Moves time up to the earliest timer, if that is due by `limit`, and wakes it. */
+  /**
+   * A tick that a step back has left pending comes by a ring, with no timer due. That
+   * takes one turn for the ring, and one for the delivery.
+   */
+  override ring(): void {
+    super.ring();
+    if (this.#rings++ < LONGEST_CHAIN) this.#turnsOwed = 2;
+  }
+
+  /** Takes one step towards `limit`. If it returns true, give the program a turn. */
   wakeEarliest(limit: bigint): boolean {
+    if (this.#turnsOwed === 0) return this.#wakeBy(limit);
+    this.#turnsOwed--;
+    return true;
+  }
+
+  /** Moves time up to the earliest timer, if that is due by `limit`, and wakes it. */
+  #wakeBy(limit: bigint): boolean {
     const timer = this.#armed.first;
     if (timer === undefined || timer.place > limit) return false;
     if (timer.place > this.uptime) this.uptime = timer.place;
@@ -122,6 +141,7 @@ export class FakeBackend extends SoftBackend {
 
   /** What the program does next is no part of any loop. */
   breakChain(): void {
+    this.#rings = 0;
     this.#lastServed = { deadline: 0n, chain: 0 };
   }
 
@@ -131,7 +151,7 @@ export class FakeBackend extends SoftBackend {
     this.#flushIsQueued = true;
     queueTask(() => {
       this.#flushIsQueued = false;
-      if (this.wakeEarliest(this.uptime)) this.#flushSoon();
+      if (this.#wakeBy(this.uptime)) this.#flushSoon();
     });
   }
 }
