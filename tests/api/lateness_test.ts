@@ -1,0 +1,88 @@
+import { FakeClock } from "../../testing.ts";
+import { NO_KERNEL, testsOn } from "../support/backends.ts";
+import {
+  assert,
+  HOUR,
+  interval,
+  Itimer,
+  MS,
+  now,
+  SECOND,
+  Timer,
+} from "../support/scope.ts";
+import { isolatedTest } from "../support/subprocess.ts";
+
+const contract = testsOn("kernel", "web", "fake");
+
+function armed(timer, options) {
+  const value = options?.absolute ? now("realtime") + 10n * MS : 10;
+  timer.set({ value, interval: 10 }, options);
+  return timer;
+}
+
+for (
+  const [name, open] of Object.entries({
+    "a Timer": () => armed(new Timer()),
+    "a relative realtime Timer": () => armed(new Timer({ clock: "realtime" })),
+    "an absolute realtime Timer": () =>
+      armed(new Timer({ clock: "realtime" }), { absolute: true }),
+    "an Itimer": () => armed(new Itimer("real")),
+    "a ticker": () => interval(10),
+    "a realtime ticker": () => interval(10, { clock: "realtime" }),
+    'a "burst" ticker': () => interval(10, { missed: "burst" }),
+    'a "delay" ticker': () => interval(10, { missed: "delay" }),
+  })
+) {
+  Deno.test(`a stall of 5 s shows whole on ${name}`, async () => {
+    using clock = new FakeClock();
+    using source = open();
+    assert.equal(source.waitSync().lateness, 0n);
+    const next = source.wait();
+    await clock.stall(5013);
+    assert.equal((await next).lateness, 5003n * MS);
+  });
+}
+
+contract(
+  "lateness counts from the oldest deadline, and is not enumerable",
+  async (time) => {
+    for (const clock of ["monotonic", "realtime"]) {
+      using ticker = time.interval(1, { clock });
+      await time.stall(10n * MS);
+      for (let round = 0; round < 20; round++) {
+        const tick = await time.reach(ticker.wait());
+        const { observed, scheduled, overrun, lateness } = tick;
+        assert.equal(lateness, observed - scheduled + BigInt(overrun) * MS);
+        assert.deepEqual({ ...tick }, tick);
+        assert.ok(!Object.keys(tick).includes("lateness"));
+      }
+    }
+  },
+);
+
+isolatedTest("the kernel's timers give it too, spinning or not", async () => {
+  for (
+    const timer of [new Timer(), new Timer({ spin: 0.1 }), new Itimer("real")]
+  ) {
+    timer.set({ value: 1, interval: 1 });
+    for (let round = 0; round < 50; round++) {
+      const { observed, scheduled, overrun, lateness } = await timer.wait();
+      assert.equal(lateness, observed - scheduled + BigInt(overrun) * MS);
+    }
+    timer.close();
+  }
+}, { skip: NO_KERNEL });
+
+Deno.test("a step is no lateness to a relative timer, and a step back never makes it negative", async () => {
+  for (const [step, late] of [[-HOUR, 0n], [HOUR, HOUR + 4990n * MS]]) {
+    using clock = new FakeClock();
+    using relative = armed(new Timer({ clock: "realtime" }));
+    using absolute = armed(new Timer({ clock: "realtime" }), {
+      absolute: true,
+    });
+    await clock.stall(5n * SECOND);
+    await clock.setWallTime(now("realtime") + step);
+    assert.equal(relative.poll().lateness, 4990n * MS);
+    assert.equal(absolute.poll().lateness, late);
+  }
+});
