@@ -4,7 +4,13 @@
 
 import { TimerError } from "../../errors/timer_error.ts";
 import { type ClockInfo, MONOTONIC, REALTIME } from "../../time/clock_table.ts";
-import { ceiling, isNever, MILLISECOND, scale } from "../../time/nanos.ts";
+import {
+  ceiling,
+  clamp,
+  isNever,
+  MILLISECOND,
+  scale,
+} from "../../time/nanos.ts";
 import type { TimerOwner } from "../backend.ts";
 import { LONGEST_TIMEOUT, queueTask } from "../event_loop.ts";
 import { SoftBackend, SoftTimer, UPTIME_AT_START } from "../soft_backend.ts";
@@ -15,13 +21,20 @@ interface SinonClock {
   setSystemTime(...args: unknown[]): unknown;
 }
 
+const readWall = () => ceiling(scale(Date.now(), MILLISECOND));
+
 export class FollowingBackend extends SoftBackend {
   readonly followsTimers = true;
   #uptime = UPTIME_AT_START;
   /** The library's own timeouts count from this, which unlike uptime can go back. */
   #libraryTime = 0n;
+  /** How much of the library's time uptime has counted already. See `#noteReplay`. */
+  #countedAhead = 0n;
   #lastWall: bigint | undefined;
-  readonly #pool = new TimeoutPool<FollowingTimer>((all) => this.#fire(all));
+  readonly #pool = new TimeoutPool<FollowingTimer>((all, isHurried) => {
+    if (!isHurried) this.#noteReplay();
+    this.#fire(all);
+  });
   readonly #onWallClock = new Set<FollowingTimer>();
   /** The timers that are being served, innermost last, since a callback may tick. */
   readonly #serving: FollowingTimer[] = [];
@@ -35,14 +48,29 @@ export class FollowingBackend extends SoftBackend {
     this.#unhook ??= this.#hookDateSetter();
     const change = this.#readDate();
     this.#libraryTime += change;
-    if (change > 0n) this.#uptime += change;
     if (change < 0n) this.#reportStep(change);
+    else {
+      const counted = clamp(change, 0n, this.#countedAhead);
+      this.#countedAhead -= counted;
+      this.#uptime += change - counted;
+    }
     return clock.isSettable ? this.#lastWall ?? 0n : this.#uptime;
+  }
+
+  /**
+   * After `setTime()` has skipped some timeouts, `mock.timers` puts the date back to
+   * fire each of them. That is no step, and the time must not count a second time.
+   */
+  #noteReplay(): void {
+    if (readWall() >= (this.#lastWall ?? 0n)) return;
+    const change = this.#readDate();
+    this.#libraryTime += change;
+    this.#countedAhead -= change;
   }
 
   /** Returns how far it has moved since the last call. */
   #readDate(): bigint {
-    const wall = ceiling(scale(Date.now(), MILLISECOND));
+    const wall = readWall();
     const change = wall - (this.#lastWall ?? wall);
     this.#lastWall = wall;
     return change;
@@ -99,6 +127,7 @@ export class FollowingBackend extends SoftBackend {
       this.#dueAgain.add(timer);
       return;
     }
+    if (delay > 0n && !followsWall) delay += this.#countedAhead;
     const whole = Number(ceiling([delay, MILLISECOND]));
     const milliseconds = Math.min(Math.max(0, whole), LONGEST_TIMEOUT);
     const time = this.#libraryTime + BigInt(milliseconds) * MILLISECOND;

@@ -17,12 +17,14 @@ interface Moment<Timer> {
   readonly fired: Timer[];
 }
 
+type OnFire<Timer> = (timers: Timer[], isHurried: boolean) => void;
+
 export class TimeoutPool<Timer> {
   readonly #moments = new Map<bigint, Moment<Timer>>();
   readonly #momentOf = new Map<Timer, Moment<Timer>>();
-  readonly #onFire: (timers: Timer[]) => void;
+  readonly #onFire: OnFire<Timer>;
 
-  constructor(onFire: (timers: Timer[]) => void) {
+  constructor(onFire: OnFire<Timer>) {
     this.#onFire = onFire;
   }
 
@@ -47,17 +49,17 @@ export class TimeoutPool<Timer> {
     // Older ones would have fired first, so the test has cleared them.
     moment.slots.splice(0, index + 1);
     moment.fired.push(slot.timer);
-    this.#offer(moment);
+    this.#offer(moment, false);
   }
 
   /** Offers the timer now, if it is still waiting for that time. */
   hurry(timer: Timer, time: bigint): void {
     const moment = this.#momentOf.get(timer);
-    if (moment?.time === time) this.#offer(moment);
+    if (moment?.time === time) this.#offer(moment, true);
   }
 
-  #offer({ fired, slots }: Moment<Timer>): void {
-    this.#onFire([...fired, ...slots.map(({ timer }) => timer)]);
+  #offer({ fired, slots }: Moment<Timer>, isHurried: boolean): void {
+    this.#onFire([...fired, ...slots.map(({ timer }) => timer)], isHurried);
   }
 
   remove(timer: Timer): void {
