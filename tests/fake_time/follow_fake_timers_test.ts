@@ -13,24 +13,42 @@ import {
   testUnless,
 } from "../support/subprocess.ts";
 
-followsFakeTimers("Sinon", () => {
+const testOf = (library, skip) => (name, body) =>
+  testUnless(skip, `${library}: ${name}`, body);
+
+followsFakeTimers(testOf("Sinon"), () => {
   const clock = install({
     now: 1e12,
-    toFake: ["setTimeout", "clearTimeout", "Date"],
+    toFake: [
+      "setTimeout",
+      "clearTimeout",
+      "setInterval",
+      "clearInterval",
+      "Date",
+    ],
   });
   return {
     tick: (ms) => clock.tick(ms),
+    setSystemTime: (date) => clock.setSystemTime(date),
+    clearAll: () => clock.reset(),
     [Symbol.dispose]: () => clock.uninstall(),
   };
 });
 
-followsFakeTimers("mock.timers", () => {
-  mock.timers.enable();
+followsFakeTimers(testOf("mock.timers", NO_MOCK_TIMERS), () => {
+  const { timers } = mock;
+  timers.enable({ now: 1e12 });
   return {
-    tick: (ms) => mock.timers.tick(ms),
-    [Symbol.dispose]: () => mock.timers.reset(),
+    tick: (ms) => timers.tick(ms),
+    setSystemTime: (date) => timers.setTime(date),
+    clearAll() {
+      const now = Date.now();
+      timers.reset();
+      timers.enable({ now });
+    },
+    [Symbol.dispose]: () => timers.reset(),
   };
-}, NO_MOCK_TIMERS);
+});
 
 Deno.test("with all of Sinon's fakes, tickAsync runs a loop tick by tick", async () => {
   const clock = install();

@@ -11,7 +11,19 @@ import { FakeTime } from "jsr:@std/testing@^1/time";
 import { Timer } from "../../mod.ts";
 import { followsFakeTimers } from "../support/follows_fake_timers.ts";
 
-followsFakeTimers("FakeTime", () => new FakeTime());
+followsFakeTimers((name, body) => Deno.test(`FakeTime: ${name}`, body), () => {
+  let time = new FakeTime(1e12);
+  return {
+    tick: (ms) => time.tick(ms),
+    setSystemTime: (date) => time.now = date,
+    clearAll() {
+      const { now } = time;
+      time.restore();
+      time = new FakeTime(now);
+    },
+    [Symbol.dispose]: () => time.restore(),
+  };
+}, { goesBack: false });
 
 Deno.test("deadline passes an expiration on, and rejects a late one", async () => {
   using timer = new Timer();
