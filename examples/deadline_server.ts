@@ -7,11 +7,10 @@ import { every, sleep, timeoutSignal } from "@ktimer/ktimer";
 const DEADLINE = { seconds: 1 };
 const stats = { served: 0, timedOut: 0, samples: 0, missed: 0, worstLagMs: 0 };
 
-using _sampler = every(10, ({ overrun, scheduled, observed }) => {
+using _sampler = every(10, ({ overrun, lateness }) => {
   stats.samples++;
   stats.missed += overrun;
-  const lag = Number(observed - scheduled) / 1e6 + 10 * overrun;
-  stats.worstLagMs = Math.max(stats.worstLagMs, lag);
+  stats.worstLagMs = Math.max(stats.worstLagMs, Number(lateness) / 1e6);
 });
 
 async function handle(request: Request): Promise<Response> {

@@ -11,7 +11,8 @@ const updates = Number(Deno.args[0] ?? 8) * UPDATES_A_SECOND;
 const rateAt = (tempo: number) => ({ hertz: tempo * PULSES_A_BEAT / 60 });
 let pulses = 0;
 
-// A receiver counts pulses, so after a stall every one of them is still owed.
+// A receiver counts pulses, so after a stall every one of them is still owed. That is
+// why there is no maxBurst: one pulse left out would leave the receiver behind for good.
 using clock = every(rateAt(FROM), ({ count }) => {
   pulses = count; // Send 0xF8 here.
   if (count % PULSES_A_BEAT === 0) console.log(`beat ${count / PULSES_A_BEAT}`);

@@ -22,8 +22,10 @@ receiver.on("message", (packet) => {
   sender.close();
 });
 
-// "burst" keeps the average rate after a stall; "delay" would keep the gaps.
-for await (const tick of interval({ microseconds: 500 }, { missed: "burst" })) {
-  sender.send(String(tick.count), receiver.address().port, HOST);
-  if (tick.count === PACKETS) break;
+// "burst" keeps the average rate through a short stall. The cap keeps a long one from
+// ending in a flood.
+using pace = interval({ microseconds: 500 }, { missed: "burst", maxBurst: 10 });
+for (let packet = 1; packet <= PACKETS; packet++) {
+  await pace.wait();
+  sender.send(String(packet), receiver.address().port, HOST);
 }

@@ -1,9 +1,11 @@
-// A fixed-step simulation that catches up after a slow frame.
+// A fixed-step simulation that catches up after a slow frame, within a limit.
 //   deno run --allow-ffi=lib examples/simulation.ts
 
 import { interval } from "@ktimer/ktimer";
 
 const STEP_SECONDS = 0.002;
+// Catching up takes time too, so with no limit a slow machine would never draw again.
+const MOST_STEPS_A_FRAME = 8;
 const GRAVITY = 9.81;
 const ball = { height: 1, speed: 0 };
 let steps = 0;
@@ -22,7 +24,8 @@ function draw(): void {
 }
 
 for await (const { overrun } of interval({ seconds: STEP_SECONDS })) {
-  for (let due = 1 + overrun; due > 0 && ball.height > 0; due--) step();
+  const owed = Math.min(1 + overrun, MOST_STEPS_A_FRAME);
+  for (let due = owed; due > 0 && ball.height > 0; due--) step();
   draw();
   if (ball.height <= 0) break;
 }

@@ -6,6 +6,7 @@ import { FakeClock } from "../../testing.ts";
 import {
   assertBetween,
   delay,
+  eventually,
   gridCheck,
   kernelTimers,
   MS,
@@ -38,7 +39,7 @@ Deno.test("the simulation takes every step, in fewer frames", async () => {
   );
   // The least n with 9.81 × 0.002² × n(n + 1) / 2 ≥ 1.
   assert.equal(Number(steps), 226);
-  assert.ok(Number(frames) < 226);
+  assertBetween(226 / 8, Number(frames), 225);
 });
 
 Deno.test("the UDP sender is never ahead of its pace", async () => {
@@ -57,9 +58,9 @@ Deno.test("the server beats on whole seconds, and shuts down gracefully", async 
   assert.match(await server.succeeds(), /stopped\n$/);
 });
 
-Deno.test("the watchdog gives up on the step that is stuck", async () => {
+Deno.test("the extended deadline gives up on the step that is stuck", async () => {
   assert.equal(
-    await example("watchdog").succeeds(),
+    await example("extend_deadline").succeeds(),
     "connect: done\ndownload: done\nverify: stuck, giving up\n",
   );
 });
@@ -202,4 +203,37 @@ Deno.test("ticks arrive as server-sent events, with their nanoseconds whole", as
   );
   ticks.forEach(gridCheck(100n * MS));
   assert.equal(ticks[2].scheduled % (100n * MS), 0n);
+});
+
+Deno.test("the rate limiter serves in order, and keeps only five tokens", async () => {
+  const lines = (await example("rate_limiter").succeeds()).trim().split("\n");
+  assert.equal(lines.length, 15);
+  lines.forEach((line, index) => {
+    const [, request, after] = /request (\d+) after (\d+)/.exec(line);
+    assert.equal(Number(request), index + 1);
+    // The sixth token may come at any moment.
+    assert.ok(Number(after) >= (index - 5) * 20, line);
+  });
+});
+
+Deno.test("the server with a watchdog exits when a request hangs", async () => {
+  await using server = example("watchdog_server", ["0"]);
+  const [, url] = await server.prints(/listening on (\S+)/);
+  assert.equal(await (await fetch(url)).text(), "ok\n");
+  await assert.rejects(fetch(`${url}/hang`));
+  const { code, stderr } = await server.ends();
+  assert.equal(code, 124);
+  assert.match(stderr, /^ktimer watchdog "server": unfed for \d+ ms/);
+});
+
+Deno.test("the metrics page shows a stall at its full length", async () => {
+  await using server = example("lag_metrics", ["0"]);
+  const [, url] = await server.prints(/listening on (\S+)/);
+  const get = async (path) => await (await fetch(url + path)).text();
+  await get("/block");
+  await eventually(async () => {
+    const [, worst] = /quantile="1"} (\S+)/.exec(await get("/metrics"));
+    // Less one period, and the histogram's rounding.
+    assert.ok(Number(worst) >= 0.189);
+  });
 });

@@ -1,13 +1,13 @@
-// A watchdog that gives up on a job once it stops making progress.
-//   deno run --allow-ffi=lib examples/watchdog.ts
+// Re-arming and extending a Timer, to give up on a job that stops making progress.
+//   deno run --allow-ffi=lib examples/extend_deadline.ts
 
 import { sleep, Timer } from "@ktimer/ktimer";
 
 const PATIENCE = { milliseconds: 500 };
 
-using watchdog = new Timer();
+using deadline = new Timer();
 const giveUp = new AbortController();
-watchdog.wait().then(() => giveUp.abort(), () => {/* closed in time */});
+deadline.wait().then(() => giveUp.abort(), () => {/* closed in time */});
 
 const steps = [
   { name: "connect", takes: 10 },
@@ -16,9 +16,9 @@ const steps = [
 ];
 for (const { name, takes, allowance } of steps) {
   const job = sleep(takes, { signal: giveUp.signal });
-  // Re-arming replaces the deadline; extending adds to it. Zero would disarm.
-  watchdog.set({ value: PATIENCE });
-  if (allowance) watchdog.set({ value: allowance }, { extend: true });
+  // Re-arming replaces the time left; extending adds to it. Zero would disarm.
+  deadline.set({ value: PATIENCE });
+  if (allowance) deadline.set({ value: allowance }, { extend: true });
   try {
     await job;
     console.log(`${name}: done`);
