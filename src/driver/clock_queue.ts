@@ -36,7 +36,7 @@ export abstract class ClockQueue implements EntryQueue {
   /** Gets ready to wake the entry, and changes nothing if it throws. */
   abstract prepare(entry: Entry, deadline: bigint): void;
   abstract wake(entry: Entry): void;
-  /** Reads the clock if need be, and says whether the first entry is due. */
+  /** Reads the clock if need be, and says whether to deliver the first entry now. */
   abstract look(): boolean;
   /** Makes sure of a wake-up, or returns true if the thread should stay awake. */
   abstract plan(): boolean;

@@ -82,7 +82,7 @@ export class Dispatcher {
       this.#stage = this.#pendingMicrotask = 0;
       this.isRunning = false;
       this.#queueBatch(1);
-    } else if (this.#stage === 1) this.#ringBehindMicrotask(2);
+    } else if (this.#stage === 1) this.#deliverOne();
     else this.#finish(1);
   }
 
@@ -93,20 +93,28 @@ export class Dispatcher {
     if (this.#nextRingStartsRun || now < this.#runStart) this.#runStart = now;
     const isSingle = due === 1 && this.#guessedBatch === 0 &&
       this.#connection.hasDoorbell;
-    if (isSingle) this.#ringBehindMicrotask(1);
+    if (isSingle) this.#probe();
     else this.#queueBatch(due);
   }
 
-  async #ringBehindMicrotask(stage: 1 | 2): Promise<void> {
+  async #probe(): Promise<void> {
     const microtask = this.#pendingMicrotask = ++this.#microtasks;
-    this.#stage = stage;
+    this.#stage = 1;
     this.isRunning = true;
     this.#connection.ring();
     // Unlike queueMicrotask and then, no library can replace this.
     await null;
+    if (microtask === this.#pendingMicrotask) this.#pendingMicrotask = 0;
+  }
+
+  async #deliverOne(): Promise<void> {
+    const microtask = this.#pendingMicrotask = ++this.#microtasks;
+    this.#stage = 2;
+    this.#connection.ring();
+    await null;
     if (microtask !== this.#pendingMicrotask) return;
     this.#pendingMicrotask = 0;
-    if (stage === 2) this.#work.deliverNext();
+    this.#work.deliverNext();
   }
 
   /** All that was due is delivered, as with Deno's own timers. Guesses get a short run. */
@@ -129,7 +137,7 @@ export class Dispatcher {
     };
     if (!this.#connection.hasDoorbell) queueTask(begin);
     // A test has mocked setImmediate, so go by rings alone.
-    else if (!tryImmediate(begin)) return void this.#ringBehindMicrotask(1);
+    else if (!tryImmediate(begin)) return void this.#probe();
     const queue = this.#connection.hasDoorbell ? tryImmediate : queueTask;
     const size = Math.max(due, this.#guessedBatch);
     for (let index = 0; index < size; index++) queue(deliver);

@@ -183,8 +183,12 @@ export class Driver implements WakeListener, Work {
 
   countDue(most: number): number {
     let count = 0;
-    for (const queue of this.#queues) count += queue.countDue(most);
-    return Math.min(count, most);
+    // Plain loops on the path of a tick, where an iterator costs a cold thread dearly.
+    for (let index = 0; index < this.#queues.length; index++) {
+      const queue = this.#queues[index] as ClockQueue;
+      count += queue.countDue(most);
+    }
+    return count < most ? count : most;
   }
 
   deliverNext(): boolean {
@@ -217,7 +221,8 @@ export class Driver implements WakeListener, Work {
   /** The queue whose first entry has been due the longest. */
   #findDue(): ClockQueue | undefined {
     let best: ClockQueue | undefined;
-    for (const queue of this.#queues) {
+    for (let index = 0; index < this.#queues.length; index++) {
+      const queue = this.#queues[index] as ClockQueue;
       try {
         if (queue.look()) best = best ? moreUrgent(best, queue) : queue;
       } catch (error) {
@@ -230,7 +235,8 @@ export class Driver implements WakeListener, Work {
   /** Arms the queues that can sleep, and returns the first of those that cannot. */
   #findNear(): ClockQueue | undefined {
     let best: ClockQueue | undefined;
-    for (const queue of this.#queues) {
+    for (let index = 0; index < this.#queues.length; index++) {
+      const queue = this.#queues[index] as ClockQueue;
       try {
         queue.lastOverdue = null;
         if (queue.plan()) best = best ? moreUrgent(best, queue) : queue;
@@ -244,15 +250,17 @@ export class Driver implements WakeListener, Work {
   plan(): boolean {
     let isNeeded = false;
     try {
-      for (const queue of this.#queues) if (queue.plan()) isNeeded = true;
+      for (let index = 0; index < this.#queues.length; index++) {
+        const queue = this.#queues[index] as ClockQueue;
+        if (queue.plan()) isNeeded = true;
+        else queue.lastOverdue = null;
+      }
     } catch {
       // The next delivery meets the same failure, and reports it to the waiters.
       return true;
     }
-    if (isNeeded) return true;
-    for (const queue of this.#queues) queue.lastOverdue = null;
-    if (this.#ownQueues.size > 0) this.#dropEmptyQueues();
-    return false;
+    if (!isNeeded && this.#ownQueues.size > 0) this.#dropEmptyQueues();
+    return isNeeded;
   }
 
   /** There may be one for each process that was ever watched. */

@@ -98,9 +98,14 @@ export class SharedTimerQueue extends ClockQueue {
   }
 
   look(): boolean {
-    if (this.first === undefined) return false;
+    const { first } = this;
+    if (first === undefined) return false;
     this.observe();
-    return this.first.deadline <= this.reading || this.first.isReached;
+    if (first.deadline <= this.reading || first.isReached) return true;
+    // The usual case: the timer has fired a lead ahead of this very deadline.
+    return this.#armed === null && first.deadline === this.#armedFor &&
+      first.deadline - this.reading <= FINAL_SPIN &&
+      this.connection.spin !== undefined;
   }
 
   countDue(most: number): number {

@@ -21,23 +21,32 @@ export class DeadlineHeap<Item extends Placed> {
   }
 
   get size(): number {
-    return this.#items.length;
+    return this.first === undefined ? 0 : this.#items.length || 1;
   }
 
   add(item: Item): void {
+    const { first } = this;
+    if (first === undefined) {
+      // A lone item stays out of the arrays, which is all that a lone ticker needs.
+      this.first = item;
+      item.position = 0;
+      return;
+    }
+    if (this.#items.length === 0) this.#put(0, first, Number(first.place));
     const rank = Number(item.place);
     this.#ranks.push(rank);
-    item.position = this.#items.push(item) - 1;
-    if (item.position > 0) this.#rise(item.position, item, rank);
+    this.#rise(this.#items.push(item) - 1, item, rank);
     this.first = this.#items[0];
   }
 
   /** The item must be in this heap. */
   remove(item: Item): void {
     const hole = item.position;
+    item.position = -1;
+    this.first = undefined;
+    if (this.#items.length === 0) return;
     const last = this.#items.pop();
     const rank = this.#ranks.pop();
-    item.position = -1;
     if (last !== item && last !== undefined && rank !== undefined) {
       this.#rise(this.#sink(hole, last, rank), last, rank);
     }
@@ -46,7 +55,7 @@ export class DeadlineHeap<Item extends Placed> {
 
   /** Visits items, parents first, and nothing below one that `visit` refuses. */
   walk(visit: (item: Item) => boolean, from = 0): void {
-    const item = this.#items[from];
+    const item = from === 0 ? this.first : this.#items[from];
     if (item === undefined || !visit(item)) return;
     const end = Math.min(WIDTH * (from + 1) + 1, this.#items.length);
     for (let child = WIDTH * from + 1; child < end; child++) {
@@ -54,10 +63,11 @@ export class DeadlineHeap<Item extends Placed> {
     }
   }
 
-  /** How many places are at most `limit`, counting to `most`. It touches no item. */
+  /** How many places are at most `limit`, counting to `most`. */
   count(limit: number, most: number, from = 0): number {
     const ranks = this.#ranks;
-    if (from >= ranks.length || (ranks[from] as number) > limit) return 0;
+    if (this.first === undefined) return 0;
+    if ((ranks[from] ?? Number(this.first.place)) > limit) return 0;
     let found = 1;
     const end = Math.min(WIDTH * (from + 1) + 1, ranks.length);
     for (let child = WIDTH * from + 1; child < end && found < most; child++) {

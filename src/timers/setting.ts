@@ -2,10 +2,8 @@ import type { Backend } from "../backends/backend.ts";
 import { REALTIME } from "../time/clock_table.ts";
 import type { Tick } from "../time/expiration.ts";
 import { Grid, type MissedPolicy, ONCE } from "../time/grid.ts";
+import { blankTick, type UnseenTick } from "./blank_tick.ts";
 import { followStep } from "./wall_offset.ts";
-
-/** An expiration that the program has yet to see. */
-type Taken = { -readonly [Key in keyof Tick]: Tick[Key] };
 
 /** Everything that one `set()` decides. */
 export class Setting {
@@ -47,25 +45,21 @@ export class Setting {
       oldest += offset;
     }
     if (observed < scheduled) observed = scheduled;
-    const tick = {
-      overrun: grid.overrun,
-      count: grid.count,
-      scheduled,
-      observed,
-    };
+    const tick = blankTick();
+    tick.overrun = grid.overrun;
+    tick.count = grid.count;
+    tick.scheduled = scheduled;
+    tick.observed = observed;
     // After a step back, the oldest deadline may lie ahead of the clock.
-    const value = observed > oldest ? observed - oldest : 0n;
-    return Object.defineProperty(tick, "lateness", {
-      value,
-      writable: true,
-    }) as Tick;
+    if (observed > oldest) tick.lateness = observed - oldest;
+    return tick;
   }
 
   /**
    * Brings the last take up to `now`, and returns whether it took more. The
    * setting must not ignore steps.
    */
-  update(taken: Taken, now: bigint, missed: MissedPolicy): boolean {
+  update(taken: UnseenTick, now: bigint, missed: MissedPolicy): boolean {
     const { grid } = this;
     const latest = grid.next !== null && grid.next <= now
       ? grid.merge(now, missed)

@@ -397,7 +397,9 @@ export class TimerState implements Abortable, ClockStepListener {
       this.driver.remove(this.#entry);
       this.#entry.timer?.acknowledge?.();
     }
-    this.#syncWithWaiters(true);
+    const isWanted = this.#waiters.first !== null || this.#tracksUnread;
+    if (isWanted) this.#syncWithWaiters(true);
+    else if (!this.#isAlwaysAwaited) this.#letGo();
   }
 
   rejectWaiters(reason: unknown): void {

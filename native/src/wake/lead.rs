@@ -15,6 +15,8 @@ const CHEAP_SPIN: Nanos = 20_000;
 const LONGEST_LATENCY: Nanos = 1_000_000;
 /// The usual lead passes the median latency by at most this, so most early wake-ups are spun out.
 const MOST_OVER_MEDIAN: Nanos = 150_000;
+/// It also passes the median by at most this fraction of the sleep, which bounds its CPU cost.
+const OVER_MEDIAN_SHARE: Nanos = 100;
 const KEPT: usize = 32;
 /// Sleeps are grouped by doublings, from 2^15 ns (33 µs) to 2^25 ns (34 ms).
 const SHORTEST_SLEEP_LOG: u32 = 15;
@@ -39,18 +41,40 @@ impl Lead {
 
 #[derive(Default)]
 struct Latencies {
+    /// The same latencies twice: as a ring in order of arrival, and from the least up.
     recent: [i32; KEPT],
+    sorted: [i32; KEPT],
     count: usize,
 }
 
 impl Latencies {
+    /// Replaces the oldest once it is full.
+    fn add(&mut self, latency: i32) {
+        let oldest = std::mem::replace(&mut self.recent[self.count % KEPT], latency);
+        let replaced = self.sorted.iter().position(|&other| other == oldest);
+        let mut hole = replaced
+            .filter(|_| self.count >= KEPT)
+            .unwrap_or(self.count);
+        self.count += 1;
+        let sorted = &mut self.sorted[..self.count.min(KEPT)];
+        // The hole slides to where the new one belongs.
+        while hole + 1 < sorted.len() && sorted[hole + 1] < latency {
+            sorted[hole] = sorted[hole + 1];
+            hole += 1;
+        }
+        while hole > 0 && sorted[hole - 1] > latency {
+            sorted[hole] = sorted[hole - 1];
+            hole -= 1;
+        }
+        sorted[hole] = latency;
+    }
+
     fn lead(&self, lead: Lead, sleep: Nanos) -> Nanos {
-        let mut copy = self.recent;
-        let sorted = &mut copy[..self.count.min(KEPT)];
-        sorted.sort_unstable();
+        let sorted = &self.sorted[..self.count.min(KEPT)];
         let percentile = |share| Nanos::from(sorted[(sorted.len() - 1) * share / 100]);
+        let most = percentile(50) + MOST_OVER_MEDIAN.min(sleep / OVER_MEDIAN_SHARE);
         // At most half of the sleep, so that the thread still sleeps.
-        let usual = (percentile(90).min(percentile(50) + MOST_OVER_MEDIAN)).min(sleep / 2);
+        let usual = percentile(85).min(most).min(sleep / 2);
         match lead {
             Lead::Wide => usual.max((percentile(90) * 3 / 2).min(sleep / 4)),
             _ => usual,
@@ -115,9 +139,7 @@ impl Planner {
             && let Some(group) = plan.group.take()
             && now - plan.wake_at <= LONGEST_LATENCY
         {
-            let latencies = &mut self.groups[group];
-            latencies.recent[latencies.count % KEPT] = (now - plan.wake_at) as i32;
-            latencies.count += 1;
+            self.groups[group].add((now - plan.wake_at) as i32);
         }
     }
 }
