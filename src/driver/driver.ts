@@ -53,6 +53,8 @@ export class Driver implements WakeListener, Work {
   readonly #dispatcher: Dispatcher;
   readonly #stepListeners = new Set<ClockStepListener>();
   #queues: ClockQueue[] = [];
+  /** Most threads use one clock, and then have no queues to compare. */
+  #onlyQueue: ClockQueue | undefined;
   /** By clock code. */
   readonly #sharedQueues: SharedTimerQueue[] = [];
   readonly #ownQueues = new Map<number, OwnTimerQueue>();
@@ -68,11 +70,16 @@ export class Driver implements WakeListener, Work {
     this.onRing = this.#dispatcher.onRing.bind(this.#dispatcher);
   }
 
+  #setQueues(queues: ClockQueue[]): void {
+    this.#queues = queues;
+    this.#onlyQueue = queues.length === 1 ? queues[0] : undefined;
+  }
+
   #sharedQueue(clock: ClockInfo): SharedTimerQueue {
     let queue = this.#sharedQueues[clock.code];
     if (queue !== undefined) return queue;
     queue = new SharedTimerQueue(clock, this.backend, this.connection);
-    this.#queues.push(queue);
+    this.#setQueues([...this.#queues, queue]);
     return this.#sharedQueues[clock.code] = queue;
   }
 
@@ -81,7 +88,7 @@ export class Driver implements WakeListener, Work {
     if (queue !== undefined) return queue;
     const onFailure = () => this.#hasReported = true;
     queue = new OwnTimerQueue(clock, this.backend, this.connection, onFailure);
-    this.#queues.push(queue);
+    this.#setQueues([...this.#queues, queue]);
     this.#ownQueues.set(clock.code, queue);
     return queue;
   }
@@ -182,19 +189,18 @@ export class Driver implements WakeListener, Work {
   }
 
   countDue(most: number): number {
-    let count = 0;
-    // Plain loops on the path of a tick, where an iterator costs a cold thread dearly.
-    for (let index = 0; index < this.#queues.length; index++) {
-      const queue = this.#queues[index] as ClockQueue;
-      count += queue.countDue(most);
-    }
+    const count = this.#onlyQueue?.countDue(most) ??
+      this.#queues.reduce((sum, queue) => sum + queue.countDue(most), 0);
     return count < most ? count : most;
   }
 
   deliverNext(): boolean {
     this.#hasReported = false;
-    const due = this.#findDue();
-    const queue = due ?? this.#findNear();
+    // Reading the monotonic clock cannot fail.
+    const only = this.#onlyQueue;
+    const isUsual = only?.clock === MONOTONIC && only.look();
+    const due = isUsual ? only : this.#find((queue) => queue.look());
+    const queue = due ?? this.#find(staysAwake);
     if (this.#hasReported) return true;
     const entry = queue?.first;
     if (queue === undefined || entry === undefined) return false;
@@ -218,28 +224,12 @@ export class Driver implements WakeListener, Work {
     return isHeld && reached >= until;
   }
 
-  /** The queue whose first entry has been due the longest. */
-  #findDue(): ClockQueue | undefined {
+  /** The most urgent of the queues that pass the test. One that throws is failed. */
+  #find(test: (queue: ClockQueue) => boolean): ClockQueue | undefined {
     let best: ClockQueue | undefined;
-    for (let index = 0; index < this.#queues.length; index++) {
-      const queue = this.#queues[index] as ClockQueue;
+    for (const queue of this.#queues) {
       try {
-        if (queue.look()) best = best ? moreUrgent(best, queue) : queue;
-      } catch (error) {
-        this.#failQueue(queue, error);
-      }
-    }
-    return best;
-  }
-
-  /** Arms the queues that can sleep, and returns the first of those that cannot. */
-  #findNear(): ClockQueue | undefined {
-    let best: ClockQueue | undefined;
-    for (let index = 0; index < this.#queues.length; index++) {
-      const queue = this.#queues[index] as ClockQueue;
-      try {
-        queue.lastOverdue = null;
-        if (queue.plan()) best = best ? moreUrgent(best, queue) : queue;
+        if (test(queue)) best = best ? moreUrgent(best, queue) : queue;
       } catch (error) {
         this.#failQueue(queue, error);
       }
@@ -248,13 +238,11 @@ export class Driver implements WakeListener, Work {
   }
 
   plan(): boolean {
-    let isNeeded = false;
+    let isNeeded: boolean;
     try {
-      for (let index = 0; index < this.#queues.length; index++) {
-        const queue = this.#queues[index] as ClockQueue;
-        if (queue.plan()) isNeeded = true;
-        else queue.lastOverdue = null;
-      }
+      isNeeded = this.#onlyQueue
+        ? staysAwake(this.#onlyQueue)
+        : this.#queues.filter(staysAwake).length > 0;
     } catch {
       // The next delivery meets the same failure, and reports it to the waiters.
       return true;
@@ -268,7 +256,7 @@ export class Driver implements WakeListener, Work {
     for (const [code, queue] of this.#ownQueues) {
       if (queue.size > 0) continue;
       this.#ownQueues.delete(code);
-      this.#queues = this.#queues.filter((other) => other !== queue);
+      this.#setQueues(this.#queues.filter((other) => other !== queue));
     }
   }
 
@@ -286,6 +274,14 @@ export class Driver implements WakeListener, Work {
   }
 }
 
+/** Arms the queue's timer, unless its first entry is too near to sleep for. */
+function staysAwake(queue: ClockQueue): boolean {
+  if (queue.plan()) return true;
+  queue.lastOverdue = null;
+  return false;
+}
+
+/** The one whose first entry has been due the longer. */
 function moreUrgent(a: ClockQueue, b: ClockQueue): ClockQueue {
   const [ours, theirs] = [a.first, b.first];
   if (ours === undefined || theirs === undefined) return ours ? a : b;

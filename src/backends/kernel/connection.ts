@@ -35,6 +35,7 @@ export class KernelConnection implements Connection {
   readonly hasDoorbell = true;
   readonly native: Native;
   readonly id: number;
+  readonly ring: () => void;
   readonly #listener: WakeListener;
   readonly #owners = new Map<number, TimerOwner>();
   // Off V8's heap, as fast calls need.
@@ -47,6 +48,7 @@ export class KernelConnection implements Connection {
     this.native = native;
     this.#listener = listener;
     const id = this.id = check(native.ktimer_open(), action);
+    this.ring = native.ktimer_ring.bind(native, id);
     const status = native.attach(id, this.#answer);
     if (status < 0) {
       native.ktimer_close(id);
@@ -71,10 +73,6 @@ export class KernelConnection implements Connection {
     while (this.native.ktimer_take_step(this.id, out, out.length) > 0) {
       this.#listener.stepped(out[0] ?? 0n, out[1] ?? 0n);
     }
-  }
-
-  ring(): void {
-    this.native.ktimer_ring(this.id);
   }
 
   keepAlive(wanted: boolean): void {
