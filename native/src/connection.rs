@@ -4,8 +4,10 @@ use crate::clock::{Clock, MILLISECOND, Nanos};
 use crate::error::{Error, Result};
 use crate::id_map::{IdMap, unused_id};
 use crate::timers::itimer_kind::Kind;
+use crate::timers::posix_timer::Expiry;
 use crate::timers::table::Timers;
-use crate::tuning::direct_wake::{DirectWake, READER_DELAY, close_abandoned};
+use crate::tuning::direct_wake::{DirectWake, close_abandoned};
+use crate::tuning::reminders;
 use crate::tuning::scheduling::Tuning;
 use crate::wake::lead::{Lead, Planner};
 use crate::wake::mailbox::{Mailbox, TimerId};
@@ -97,16 +99,34 @@ impl Connection {
             return Err(Error::INVALID);
         }
         let now = clock.now()?;
-        let Some(mut wake_at) = self.awaiting.plan(clock, now, target, lead) else {
+        let Some(wake_at) = self.awaiting.plan(clock, now, target, lead) else {
             return Ok(true);
         };
-        if let Some(direct) = &mut self.direct
-            && direct.schedule(clock, timer, wake_at - now).is_ok()
-        {
-            wake_at = target.saturating_add(READER_DELAY);
+        let Some(direct) = &mut self.direct else {
+            return self
+                .timers
+                .arm(timer, wake_at, on_monotonic, 0)
+                .map(|()| false);
+        };
+        let replaced = direct.schedule(clock, timer, wake_at - now)?;
+        let first = direct.reader_time(wake_at, target);
+        if let Some(other) = replaced.filter(|&other| other != timer) {
+            self.stop_and_post(other);
         }
-        self.timers.arm(timer, wake_at, on_monotonic, 0)?;
-        Ok(false)
+        self.mailbox.reminders.renew();
+        let expiry = match on_monotonic {
+            true => Expiry::RepeatingAfter((first - now).max(1), reminders::INTERVAL),
+            false => Expiry::Repeating(first, reminders::INTERVAL),
+        };
+        self.timers.set(timer, expiry).map(|()| false)
+    }
+
+    /// Ends a tuned thread's repeating timer. The post has JavaScript arm it again if need be.
+    fn stop_and_post(&mut self, timer: TimerId) {
+        // It may have been deleted since.
+        if self.timers.disarm(timer).is_ok() {
+            self.mailbox.post(timer);
+        }
     }
 
     /// Sleeps towards `target` as [`wait::sleep_towards`] does. Returns true if it is now so near
@@ -221,7 +241,8 @@ impl Connection {
     }
 
     pub fn untune(&mut self) {
-        (self.tuning, self.direct) = (None, None);
+        self.tuning = None;
+        self.close_direct();
     }
 
     /// Returns the descriptor for the event loop to watch. See [`crate::tuning::direct_wake`].
@@ -232,7 +253,9 @@ impl Connection {
     }
 
     pub fn close_direct(&mut self) {
-        self.direct = None;
+        for timer in self.direct.take().iter().flat_map(DirectWake::timers) {
+            self.stop_and_post(timer);
+        }
     }
 
     /// The event loop has seen that descriptor fire. Does what the reader would have done.
@@ -242,10 +265,7 @@ impl Connection {
             .as_mut()
             .map_or(Ok(None), DirectWake::take_due)?
         {
-            // It may have been deleted since.
-            if self.timers.disarm(timer).is_ok() {
-                self.mailbox.post(timer);
-            }
+            self.stop_and_post(timer);
         }
         Ok(())
     }

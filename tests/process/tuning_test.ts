@@ -2,6 +2,7 @@
 
 import {
   assert,
+  busy,
   cpusAllowed,
   delay,
   descriptors,
@@ -254,3 +255,22 @@ for (const waits of ["await sleep(1e7)", "sleep(1e7)", ""]) {
     },
   );
 }
+
+isolatedTest(
+  "a tuned thread that is blocked or idle wakes the reader only a few times",
+  async () => {
+    using _tuning = tuneThread();
+    const timers = [new Timer(), new Timer({ clock: "realtime" })];
+    for (const pass of [() => busy(300n * MS), () => delay(300)]) {
+      // Each takes the place of the one before, which must then stop.
+      const waits = timers.map((timer, index) => {
+        timer.set({ value: 30 - 10 * index });
+        return timer.wait();
+      });
+      const before = readerWakeups();
+      await Promise.all([pass(), sleep(5), ...waits]);
+      const wakeups = readerWakeups() - before;
+      assert.ok(wakeups < 100, `${wakeups} wake-ups`);
+    }
+  },
+);

@@ -47,8 +47,7 @@ fn report(elapsed: &[i64], counts: &[i64], cpu: i64) -> String {
     format!(r#"{{"elapsed":{elapsed:?},"counts":{counts:?},"cpu":{cpu}}}"#)
 }
 
-/// Does what ktimer does: wakes early by the 90th percentile of its last 32 latencies, but by at
-/// most 150 µs over their median or half of the sleep, and spins out the rest.
+/// Wakes early and spins out the rest, with the lead of `native/src/wake/lead.rs`.
 fn ticks_with_lead(signals: &SignalFd, period: i64, duration: i64) -> nix::Result<String> {
     let (mut elapsed, mut counts, mut latencies) = (Vec::new(), Vec::new(), Vec::new());
     let mut timer = create_timer(nix::unistd::gettid().as_raw())?;
@@ -60,7 +59,7 @@ fn ticks_with_lead(signals: &SignalFd, period: i64, duration: i64) -> nix::Resul
         recent.sort_unstable();
         let last = recent.len().saturating_sub(1);
         let percentile = |share: usize| recent.get(last * share / 100).copied().unwrap_or(0);
-        let lead = percentile(90).min(percentile(50) + 150_000);
+        let lead = percentile(80).min(percentile(50) + (period / 200).min(150_000));
         let wake_at = deadline - lead.min((deadline - time) / 2);
         let once = Expiration::OneShot(TimeSpec::nanoseconds(wake_at));
         timer.set(once, TimerSetTimeFlags::TFD_TIMER_ABSTIME)?;

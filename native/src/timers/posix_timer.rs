@@ -18,6 +18,8 @@ pub enum Expiry {
     After(Nanos),
     /// At the first, and then at intervals of the second.
     Repeating(Nanos, Nanos),
+    /// After the first, and then at intervals of the second.
+    RepeatingAfter(Nanos, Nanos),
     Never,
 }
 
@@ -46,6 +48,7 @@ impl PosixTimer {
             Expiry::At(deadline) => (libc::TIMER_ABSTIME, deadline, 0),
             Expiry::After(delay) => (0, delay, 0),
             Expiry::Repeating(first, interval) => (libc::TIMER_ABSTIME, first, interval),
+            Expiry::RepeatingAfter(delay, interval) => (0, delay, interval),
             Expiry::Never => (0, 0, 0),
         };
         let setting = libc::itimerspec {

@@ -156,6 +156,14 @@ impl Timers {
         }
     }
 
+    /// Gives a POSIX timer this very setting.
+    pub fn set(&self, id: TimerId, expiry: Expiry) -> Result<()> {
+        match &self.timers.get(&id).ok_or(Error::INVALID)?.kernel {
+            KernelTimer::Posix(timer) => timer.set(expiry),
+            KernelTimer::Interval(_) => Err(Error::INVALID),
+        }
+    }
+
     pub fn disarm(&mut self, id: TimerId) -> Result<()> {
         self.timers.get_mut(&id).ok_or(Error::INVALID)?.disarm()
     }

@@ -11,8 +11,7 @@ use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFl
 use std::cell::RefCell;
 use std::os::fd::{AsFd, AsRawFd, OwnedFd, RawFd};
 
-/// How long after its target the reader's timer fires.
-pub const READER_DELAY: Nanos = 50_000;
+const READER_DELAY: Nanos = 50_000;
 
 struct Pending {
     clock: Clock,
@@ -27,6 +26,8 @@ pub struct DirectWake {
     copy: RawFd,
     /// At most one for each clock.
     pending: Vec<Pending>,
+    /// Whether the event loop was too busy to see the timerfd when it last fired.
+    was_missed: bool,
 }
 
 impl DirectWake {
@@ -39,23 +40,47 @@ impl DirectWake {
             timerfd,
             copy: copy.as_raw_fd(),
             pending: Vec::new(),
+            was_missed: false,
         };
         Ok((direct, copy))
     }
 
-    /// Replaces this clock's wake-up with one after `delay`.
-    pub fn schedule(&mut self, clock: Clock, timer: TimerId, delay: Nanos) -> Result<()> {
-        let at = Clock::MONOTONIC.now()?.saturating_add(delay).max(1);
-        self.pending.retain(|other| other.clock != clock);
+    /// Replaces this clock's wake-up with one after `delay`. Returns the timer that it was for.
+    pub fn schedule(
+        &mut self,
+        clock: Clock,
+        timer: TimerId,
+        delay: Nanos,
+    ) -> Result<Option<TimerId>> {
+        let now = Clock::MONOTONIC.now()?;
+        let at = now.saturating_add(delay).max(1);
+        self.was_missed |= self.pending.iter().any(|other| other.at <= now);
+        let index = self.pending.iter().position(|other| other.clock == clock);
+        let replaced = index.map(|index| self.pending.swap_remove(index).timer);
         self.pending.push(Pending { clock, timer, at });
-        self.arm()
+        // If other code has closed the descriptor, the reader's timer still wakes the thread.
+        let _ = self.arm();
+        Ok(replaced)
+    }
+
+    /// When the reader's timer should fire. It waits until the target has passed, unless the event
+    /// loop is busy: then it is what wakes the thread, and so needs the lead.
+    pub fn reader_time(&self, wake_at: Nanos, target: Nanos) -> Nanos {
+        (if self.was_missed { wake_at } else { target }).saturating_add(READER_DELAY)
+    }
+
+    pub fn timers(&self) -> impl Iterator<Item = TimerId> {
+        self.pending.iter().map(|pending| pending.timer)
     }
 
     /// Removes a timer whose time has come. After the last, it arms for those that are left.
     pub fn take_due(&mut self) -> Result<Option<TimerId>> {
         let now = Clock::MONOTONIC.now()?;
         match self.pending.iter().position(|pending| pending.at <= now) {
-            Some(index) => Ok(Some(self.pending.swap_remove(index).timer)),
+            Some(index) => {
+                self.was_missed = false;
+                Ok(Some(self.pending.swap_remove(index).timer))
+            }
             None => self.arm().map(|()| None),
         }
     }

@@ -1,5 +1,6 @@
 //! What `tuneThread()` changes about a thread.
 
 pub mod direct_wake;
+pub mod reminders;
 pub mod scheduling;
 pub mod seccomp;

@@ -16,7 +16,7 @@ const LONGEST_LATENCY: Nanos = 1_000_000;
 /// The usual lead passes the median latency by at most this, so most early wake-ups are spun out.
 const MOST_OVER_MEDIAN: Nanos = 150_000;
 /// It also passes the median by at most this fraction of the sleep, which bounds its CPU cost.
-const OVER_MEDIAN_SHARE: Nanos = 100;
+const OVER_MEDIAN_SHARE: Nanos = 200;
 const KEPT: usize = 32;
 /// Sleeps are grouped by doublings, from 2^15 ns (33 µs) to 2^25 ns (34 ms).
 const SHORTEST_SLEEP_LOG: u32 = 15;
@@ -74,7 +74,7 @@ impl Latencies {
         let percentile = |share| Nanos::from(sorted[(sorted.len() - 1) * share / 100]);
         let most = percentile(50) + MOST_OVER_MEDIAN.min(sleep / OVER_MEDIAN_SHARE);
         // At most half of the sleep, so that the thread still sleeps.
-        let usual = percentile(85).min(most).min(sleep / 2);
+        let usual = percentile(80).min(most).min(sleep / 2);
         match lead {
             Lead::Wide => usual.max((percentile(90) * 3 / 2).min(sleep / 4)),
             _ => usual,

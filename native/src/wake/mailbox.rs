@@ -8,6 +8,7 @@ use crate::clock::{Clock, Nanos};
 use crate::error::{Error, Result};
 use crate::id_map::{IdMap, IdSet};
 use crate::lock::lock;
+use crate::tuning::reminders::Reminders;
 use crate::wake::doorbell::Doorbell;
 use crate::wake::high_water::HighWater;
 use crate::wake::step_notice::Step;
@@ -34,6 +35,7 @@ struct Contents {
 #[derive(Default)]
 pub struct Mailbox {
     pub doorbell: Doorbell,
+    pub reminders: Reminders,
     contents: Mutex<Contents>,
     high_water: Mutex<HighWater>,
     has_news: AtomicBool,

@@ -34,9 +34,8 @@ pub struct Routes {
 }
 
 impl Routes {
-    pub fn find(&self, tag: u64) -> Option<(Arc<Mailbox>, TimerId)> {
-        let mailbox = self.mailboxes.get(&((tag >> 32) as ConnectionId))?;
-        Some((Arc::clone(mailbox), tag as TimerId))
+    pub fn mailbox(&self, tag: u64) -> Option<&Arc<Mailbox>> {
+        self.mailboxes.get(&((tag >> 32) as ConnectionId))
     }
 
     pub fn open_step_notice(&mut self) -> Result<()> {
