@@ -52,7 +52,7 @@ export async function measureBusyThread(rounds: number): Promise<void> {
 export async function measureSleeps(rounds: number): Promise<void> {
   const rows = [];
   for (const size of [100_000, 1_000_000]) {
-    for (const spread of [0, 1000, 10_000]) {
+    for (const spread of size === 100_000 ? [0, 1000, 10_000] : [1000]) {
       const run = (name: string) => (checkout = OWN) =>
         runScriptIn<SleepCost>(
           checkout,

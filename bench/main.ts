@@ -22,7 +22,9 @@ const MAIN_RATES = [60, 1000];
 /** Run idle and with a few rows alone, mostly for the plot. */
 const OTHER_RATES = [30, 250, 10_000];
 const FEW: Row[] = ["floor", "floor-lead", "async", "waitSync", "auto"];
-const ONLY_IDLE = ["sleep", "auto", "spin", "setTimeout", "nanotimer"];
+const ONLY_IDLE = ["auto", "nanotimer"];
+/** These are run only when --row names them. */
+const EXTRA = ["cyclictest", "sleep", "spin", "setTimeout"];
 const ONLY_LOADED = ["floor-tuned", "floor-priority", "priority"];
 
 function refuse(problem: string): never {
@@ -76,7 +78,7 @@ function rowsFor(hertz: number, load: number): Row[] {
     asked !== undefined
       ? isAsked(row)
       : MAIN_RATES.includes(hertz)
-      ? !(load === 0 ? ONLY_LOADED : ONLY_IDLE).includes(row)
+      ? ![...EXTRA, ...load === 0 ? ONLY_LOADED : ONLY_IDLE].includes(row)
       : FEW.includes(row)
   );
 }

@@ -10,7 +10,6 @@ const RATES = [30, 10_000] as const;
 const NANOS = [1e2, 1e7] as const;
 const COLOURS: Partial<Record<Row, string>> = {
   setInterval: "#d55e00",
-  cyclictest: "#888888",
   floor: "#000000",
   "floor-lead": "#cc79a7",
   async: "#0072b2",

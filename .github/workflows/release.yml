@@ -1,4 +1,3 @@
-# This workflow has not been run yet.
 name: release
 
 on:

@@ -37,7 +37,7 @@ export interface Work {
   /** About how many entries are due or nearly, counting to `most`. */
   countDue(most: number): number;
   /** Delivers at most one entry, and returns whether to try for another. */
-  deliverNext(): boolean;
+  deliverNext(isFirst: boolean): boolean;
   /** Arms the timers, or returns true if the thread should stay awake. */
   plan(): boolean;
   isNeededWithin(nanos: number): boolean;
@@ -114,7 +114,7 @@ export class Dispatcher {
     await null;
     if (microtask !== this.#pendingMicrotask) return;
     this.#pendingMicrotask = 0;
-    this.#work.deliverNext();
+    this.#work.deliverNext(true);
   }
 
   /** All that was due is delivered, as with Deno's own timers. Guesses get a short run. */
@@ -132,7 +132,7 @@ export class Dispatcher {
       await null;
       isOver ||= delivered >= due &&
         Number(this.#backend.now(MONOTONIC)) - start > LONG_RUN;
-      isOver ||= !this.#work.deliverNext();
+      isOver ||= !this.#work.deliverNext(delivered === 0);
       if (!isOver) delivered++;
     };
     if (!this.#connection.hasDoorbell) queueTask(begin);

@@ -184,7 +184,7 @@ export class Driver implements WakeListener, Work {
   }
 
   deliverNow(): void {
-    this.deliverNext();
+    this.deliverNext(true);
     this.#dispatcher.replan();
   }
 
@@ -194,7 +194,7 @@ export class Driver implements WakeListener, Work {
     return count < most ? count : most;
   }
 
-  deliverNext(): boolean {
+  deliverNext(isFirst: boolean): boolean {
     this.#hasReported = false;
     // Reading the monotonic clock cannot fail.
     const only = this.#onlyQueue;
@@ -212,7 +212,11 @@ export class Driver implements WakeListener, Work {
       if (isFar && !this.#spinTowards(queue, entry.deadline)) return false;
     }
     queue.take(entry);
-    entry.expire(queue.reading, spins);
+    // The first after a wake-up spins even if it is late, so that the lead is learnt.
+    entry.expire(
+      queue.reading,
+      spins && (isFirst || entry.deadline > queue.reading),
+    );
     return true;
   }
 

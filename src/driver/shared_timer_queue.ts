@@ -21,11 +21,14 @@ function sooner(a: bigint | undefined, b: bigint | undefined) {
 }
 
 export class SharedTimerQueue extends ClockQueue {
-  // Each entry is in one of these three, by place.
+  // Each entry is in one of these four, by place.
   readonly #punctual = new DeadlineHeap(winsTie);
   readonly #deferrable = new DeadlineHeap(winsTie);
-  readonly #withMargin = new DeadlineHeap(winsTie);
-  /** The entries with slack or spin again, by their `wakeTime`. */
+  /** A margin is slack, or minus a spin. Entries with the same one need no second order. */
+  readonly #sameMargin = new DeadlineHeap(winsTie);
+  readonly #otherMargins = new DeadlineHeap(winsTie);
+  #margin = 0;
+  /** The entries of `#otherMargins` again, by their `wakeTime`. */
   readonly #wakeTimes = new DeadlineHeap<Placed>(() => false);
   #size = 0;
   #shared: BackendTimer | null = null;
@@ -68,9 +71,13 @@ export class SharedTimerQueue extends ClockQueue {
     const margin = entry.isOverdue || entry.isReached ? 0 : entry.slack - spin;
     let time = entry.deadline;
     if (margin !== 0) {
-      entry.heap = this.#withMargin;
       time += BigInt(margin);
-      this.#wakeTimes.add(entry.wakeTime = { place: time, position: -1 });
+      if (this.#sameMargin.first === undefined) this.#margin = margin;
+      const isSame = margin === this.#margin;
+      entry.heap = isSame ? this.#sameMargin : this.#otherMargins;
+      if (!isSame) {
+        this.#wakeTimes.add(entry.wakeTime = { place: time, position: -1 });
+      }
     } else {
       const isDeferrable = entry.isDeferrable && !entry.isOverdue;
       entry.heap = isDeferrable ? this.#deferrable : this.#punctual;
@@ -87,7 +94,8 @@ export class SharedTimerQueue extends ClockQueue {
     if (--this.#size === 0) this.first = undefined;
     else if (entry === this.first) {
       const plain = earlier(this.#punctual.first, this.#deferrable.first);
-      this.first = earlier(plain, this.#withMargin.first);
+      const others = earlier(this.#sameMargin.first, this.#otherMargins.first);
+      this.first = earlier(plain, others);
     }
   }
 
@@ -113,7 +121,9 @@ export class SharedTimerQueue extends ClockQueue {
     if (this.#size === 1) return 1;
     const limit = Number(this.backend.now(this.clock) + FINAL_SPIN);
     const count = this.#punctual.count(limit, most) +
-      this.#deferrable.count(limit, most) + this.#withMargin.count(limit, most);
+      this.#deferrable.count(limit, most) +
+      this.#sameMargin.count(limit, most) +
+      this.#otherMargins.count(limit, most);
     return Math.max(1, count);
   }
 
@@ -124,7 +134,12 @@ export class SharedTimerQueue extends ClockQueue {
       this.#punctual.first?.deadline,
       this.#deferredTarget(),
     );
-    return sooner(plain, this.#wakeTimes.first?.place) ?? first.deadline;
+    const same = this.#sameMargin.first;
+    const margins = sooner(
+      same && same.deadline + BigInt(this.#margin),
+      this.#wakeTimes.first?.place,
+    );
+    return sooner(plain, margins) ?? first.deadline;
   }
 
   #deferredTarget(): bigint | undefined {
@@ -147,7 +162,8 @@ export class SharedTimerQueue extends ClockQueue {
     const { first } = this;
     if (first === undefined || this.#armed !== null) return false;
     const isPlain = first.heap === this.#punctual && !first.isReached &&
-      this.#wakeTimes.first === undefined;
+      this.#wakeTimes.first === undefined &&
+      this.#sameMargin.first === undefined;
     const target = isPlain ? first.deadline : this.#target(first);
     // The kernel answers this itself, unless the clock has been set back.
     const mustLook = !this.connection.spin || first.isReached;
