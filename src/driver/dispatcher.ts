@@ -29,11 +29,16 @@ import { MONOTONIC } from "../time/clock_table.ts";
 
 const LONG_RUN = 500_000;
 const GAP = { shortest: 50_000, shareOfRun: 1 / 16, longest: 1_000_000 };
+const EXIT_GAP = 200_000;
+/** Only the part of a loop's round after its call can be timed, so allow for the rest. */
+const CALLER_WEIGHT = 4;
 const LARGEST_GUESSED_BATCH = 192;
 const LARGEST_BATCH = 16_384;
 
 /** The driver, as its dispatcher sees it. */
 export interface Work {
+  /** Whether any timer holds the process. */
+  readonly isHeld: boolean;
   /** About how many entries are due or nearly, counting to `most`. */
   countDue(most: number): number;
   /** Delivers at most one entry, and returns whether to try for another. */
@@ -170,9 +175,22 @@ export class Dispatcher {
     const isPutOff = this.#gapEnd > 0 && this.#waitOutGap();
     if (!isPutOff && !this.#work.plan()) return;
     this.#guessedBatch ||= guess;
-    if (isPutOff) return;
+    if (isPutOff || (!this.#work.isHeld && this.#leaveExitGap())) return;
     this.#nextRingStartsRun = false;
     this.#connection.ring();
+  }
+
+  /**
+   * A ring would keep the process alive for an overdue entry that must not. A gap lets
+   * Deno see that it has nothing to wait for. Returns whether one was left.
+   */
+  #leaveExitGap(): boolean {
+    if (!this.#connection.isRealTime) return false;
+    if (!this.#work.isNeededWithin(0)) return false;
+    this.#gapEnd = Number(this.#backend.now(MONOTONIC)) + EXIT_GAP;
+    this.#runStart = Infinity;
+    if (!this.#work.wakeAt(this.#gapEnd)) this.#gapEnd = 0;
+    return this.#gapEnd > 0;
   }
 
   /** Returns whether the next wake-up has been put off to the end of the gap. */
@@ -205,7 +223,7 @@ export class Dispatcher {
     this.#nextRingStartsRun = false;
     const now = Number(this.#backend.now(MONOTONIC));
     if (now - this.#runStart <= LONG_RUN) return;
-    this.#leaveGap(now, now - calledAt);
+    this.#leaveGap(now, CALLER_WEIGHT * (now - calledAt));
     this.#plan(0);
   }
 }

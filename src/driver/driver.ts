@@ -137,6 +137,10 @@ export class Driver implements WakeListener, Work {
     if (!this.#dispatcher.isRunning) this.settleHolds();
   }
 
+  get isHeld(): boolean {
+    return this.#holds > 0;
+  }
+
   settleHolds(): void {
     const isWanted = this.#holds > 0;
     if (isWanted === this.#isHolding) return;

@@ -44,10 +44,13 @@ export abstract class OneShot extends Entry implements Abortable {
     this.spin = options.spin;
     this.slack = options.slack;
     this.isDeferrable = options.spin === 0 && time > 0n;
+    // First, since the driver plans differently while nothing holds the process.
+    if (options.persistent) driver.hold(1);
     try {
       const deadline = absolute ? time : backend.now(clock) + time;
       driver.put(this, clock, shared, deadline);
     } catch (error) {
+      if (options.persistent) driver.hold(-1);
       this.timer?.close();
       throw error;
     }
@@ -55,7 +58,6 @@ export abstract class OneShot extends Entry implements Abortable {
     this.#clock = clock;
     this.#signal = options.signal;
     this.#holds = options.persistent;
-    if (this.#holds) driver.hold(1);
     if (this.#signal !== undefined) subscribe(this.#signal, this);
   }
 

@@ -20,6 +20,7 @@ import {
 import { lacks } from "../deploy/main_job.ts";
 import {
   deno,
+  IS_DENO_2_8,
   isolatedTest,
   MOD,
   NO_MOCK_TIMERS,
@@ -202,7 +203,9 @@ for (
       prefix,
       timeLimit: 30_000,
     });
-    await child.prints(/Process (finished|failed|terminated)/);
+    // Deno 2.8 ends the watcher too.
+    if (IS_DENO_2_8) await child.succeeds();
+    else await child.prints(/Process (finished|failed|terminated)/);
   });
 }
 
@@ -214,3 +217,13 @@ isolatedTest(
     await follow(interval(1), MS, 20);
   },
 );
+
+for (const work of ["sleep(20)", "delay(20)"]) {
+  Deno.test(`a non-persistent job lets the process end, though each ${work} outlasts its period`, async () => {
+    const body = `() => {
+      every(5, () => (console.log("call"), ${work}), { persistent: false });
+      delay(30);
+    }`;
+    assert.match(await program(body).succeeds(), /^call\n/);
+  });
+}
