@@ -5,6 +5,7 @@ import {
   delay,
   DISARMED,
   eventually,
+  every,
   gridCheck,
   HOUR,
   Itimer,
@@ -40,6 +41,8 @@ Deno.test("when the child ends, waiters get ESRCH, armed or not", async () => {
   using armed = new Timer({ clock });
   using disarmed = new Timer({ clock });
   armed.set({ value: 500 });
+  // The disarmed one may hear last, and does not keep the test alive.
+  using _keeper = every({ hours: 1 }, () => {});
   const waits = [armed.wait(), Array.fromAsync(armed), disarmed.wait()];
   const states = waits.map(track);
   await delay(150);

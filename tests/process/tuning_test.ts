@@ -22,6 +22,7 @@ import {
   scheduling,
   sleep,
   sleepUntil,
+  startDenoSignals,
   startWorker,
   statusField,
   Timer,
@@ -83,6 +84,7 @@ isolatedTest(
 isolatedTest(
   "with no timer or descriptor to spare, a tuned thread's timers still work",
   async () => {
+    startDenoSignals();
     await sleep(1);
     lowerLimit(RLIMIT.SIGPENDING, 0);
     lowerLimit(RLIMIT.NOFILE, 0);
