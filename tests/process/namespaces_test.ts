@@ -12,7 +12,12 @@ import {
   startWorker,
   Timer,
 } from "../support/scope.ts";
-import { program, testUnless, works } from "../support/subprocess.ts";
+import {
+  isInGuest,
+  program,
+  testUnless,
+  works,
+} from "../support/subprocess.ts";
 
 const UNSHARE = ["unshare", "--map-root-user", "--fork", "--kill-child"];
 const OUTER_PROC = [...UNSHARE, "--pid"];
@@ -141,11 +146,9 @@ Deno.test("the tests that set the clock refuse to load outside their guest", asy
   const { code, stderr } = await program((url) => import(url), {
     args: [import.meta.resolve("../vm/guest.ts")],
   }).ends();
-  const isGuest = Deno.readTextFileSync("/proc/cmdline").includes(
-    "ktimer.guest",
-  );
+
   assert.deepEqual(
     [code, stderr.includes("deno task test:vm")],
-    isGuest ? [0, false] : [1, true],
+    isInGuest() ? [0, false] : [1, true],
   );
 });

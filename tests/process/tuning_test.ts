@@ -6,6 +6,7 @@ import {
   cpusAllowed,
   delay,
   descriptors,
+  disarmKernelTimer,
   eventually,
   follow,
   gridCheck,
@@ -30,6 +31,7 @@ import {
 } from "../support/scope.ts";
 import {
   deno,
+  isInGuest,
   isolatedTest,
   mayUsePriority,
   program,
@@ -56,12 +58,14 @@ isolatedTest(
     }
     await pending;
     for (const clock of ["monotonic", "realtime", "boottime"]) {
-      // The reader steps in whenever the thread is slow to wake, as on a busy machine.
-      await eventually(async () => {
-        const wakeups = readerWakeups();
-        await follow(interval(1, { clock }), MS, 20);
-        assert.ok(readerWakeups() - wakeups < 5);
-      });
+      await follow(interval(1, { clock }), MS, 20);
+      // With nothing left to signal the reader, only the thread's own timerfd ends this.
+      const slept = sleep(50, { clock });
+      await delay(1);
+      for (const timer of kernelTimers()) {
+        assert.equal(disarmKernelTimer(Number.parseInt(timer)), 0);
+      }
+      await slept;
     }
     using itimer = new Itimer("real");
     itimer.set({ value: 1, interval: 1 });
@@ -79,6 +83,22 @@ isolatedTest(
     );
     assert.ok(kernelTimers().length <= timers + 2);
   },
+);
+
+isolatedTest(
+  "a tuned thread that wakes promptly leaves the reader asleep",
+  async () => {
+    using _tuning = tuneThread();
+    for (const clock of ["monotonic", "realtime", "boottime"]) {
+      // The reader steps in whenever the thread is slow to wake, as on a busy machine.
+      await eventually(async () => {
+        const wakeups = readerWakeups();
+        await follow(interval(1, { clock }), MS, 20);
+        assert.ok(readerWakeups() - wakeups < 5);
+      });
+    }
+  },
+  { skip: isInGuest() && "an emulated CPU never wakes promptly" },
 );
 
 isolatedTest(

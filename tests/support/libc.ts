@@ -18,6 +18,10 @@ export function libc() {
     sigqueue: call("i32", "i32", "u64"),
     syscall: call("i64", "i64", "buffer", "i64", "i64"),
     syscall3: { ...call("i64", "i64", "i64", "i64"), name: "syscall" },
+    syscall4: {
+      ...call("i64", "i64", "i64", "buffer", "i64"),
+      name: "syscall",
+    },
     signal: { parameters: ["i32", "usize"], result: "usize" },
     // Its counts wrap at 4 GiB, but mallinfo2 needs glibc 2.33.
     mallinfo: { parameters: [], result: { struct: Array(10).fill("u32") } },
@@ -27,6 +31,12 @@ export function libc() {
   const TGKILL = { x86_64: 234, aarch64: 131 }[Deno.build.arch];
   const tgkill = (...args) => symbols.syscall3(TGKILL, ...args);
   return symbols = { ...program.symbols, tgkill };
+}
+
+/** Disarms a POSIX timer behind its owner's back, by the kernel's id. */
+export function disarmKernelTimer(id) {
+  const TIMER_SETTIME = { x86_64: 223, aarch64: 110 }[Deno.build.arch];
+  return libc().syscall4(TIMER_SETTIME, id, 0, new BigInt64Array(4), 0);
 }
 
 // Linux's generic numbers, which x86-64 and arm64 share.

@@ -159,6 +159,9 @@ export function testUnless(reason, name, body) {
 /** The path of a Deno 2.8.0, if one was given. */
 export const OLDEST_DENO = Deno.env.get("KTIMER_OLDEST_DENO");
 export const IS_DENO_2_8 = Deno.version.deno.startsWith("2.8.");
+export function isInGuest() {
+  return Deno.readTextFileSync("/proc/cmdline").includes("ktimer.guest");
+}
 export const NO_MOCK_TIMERS = IS_DENO_2_8 &&
   "mock.timers needs Deno 2.9";
 
