@@ -11,10 +11,9 @@ import {
   Itimer,
   MS,
   now,
-  readerThreads,
+  readerStatus,
   sleep,
   sleepUntil,
-  statusField,
   Timer,
   track,
 } from "../support/scope.ts";
@@ -181,13 +180,12 @@ for (const name of ["setImmediate", "MessageChannel"]) {
       // The timers are calm at first, and the neighbour starts from a reaction.
       using ticker = interval(2);
       for (let round = 0; round < 20; round++) await ticker.next();
-      const reader = `/proc/self/task/${readerThreads()[0]}/status`;
       const neighbour = (async () => {
         while (isRunning) {
           if (now() >= deadline) turnsLate++;
           busy(MS);
           // Turns are counted, so a reader that waits for a CPU must not cost any.
-          while (statusField("State", reader) === "R");
+          while (readerStatus("State") === "R");
           await (name === "setImmediate" ? setImmediate() : echo());
         }
       })();

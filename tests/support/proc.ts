@@ -70,10 +70,13 @@ export function cpusAllowed() {
   return statusField("Cpus_allowed_list", "/proc/thread-self/status");
 }
 
+export function readerStatus(name) {
+  return statusField(name, `/proc/self/task/${readerThreads()[0]}/status`);
+}
+
 /** How many times the reader thread has gone back to sleep. */
 export function readerWakeups() {
-  const path = `/proc/self/task/${readerThreads()[0]}/status`;
-  return Number(statusField("voluntary_ctxt_switches", path));
+  return Number(readerStatus("voluntary_ctxt_switches"));
 }
 
 /**
