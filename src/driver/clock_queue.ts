@@ -45,10 +45,11 @@ export abstract class ClockQueue implements EntryQueue {
   /** About how many entries the next ring has to deliver, counting to `most`. */
   abstract countDue(most: number): number;
   /** Whether the thread must be running within so many nanoseconds. */
-  abstract isNeededWithin(nanos: number): boolean;
-  /** These two keep the order, and `first` with it. */
+  abstract isNeededWithin(nanos: bigint): boolean;
+  /** It and `extract` keep the order, and `first` with it. */
   protected abstract insert(entry: Entry): void;
-  protected abstract extract(entry: Entry): void;
+  /** `isMoving` says that it is about to be inserted again. */
+  protected abstract extract(entry: Entry, isMoving: boolean): void;
 
   /** Takes a fresh reading. What a step back would undo stays due. */
   observe(now: bigint = this.backend.now(this.clock)): void {
@@ -66,7 +67,7 @@ export abstract class ClockQueue implements EntryQueue {
     const due = [];
     for (let entry; (entry = this.first); due.push(entry)) {
       if (entry.deadline > reached && !entry.isReached) break;
-      this.extract(entry);
+      this.extract(entry, true);
     }
     for (const entry of due) {
       entry.isReached = true;
@@ -112,8 +113,8 @@ export abstract class ClockQueue implements EntryQueue {
   }
 
   /** `isMoving` says that it is about to be added to this queue again. */
-  remove(entry: Entry, _isMoving = false): void {
-    this.extract(entry);
+  remove(entry: Entry, isMoving = false): void {
+    this.extract(entry, isMoving);
     entry.queue = null;
     if (this.clock.isSettable) this.#mark(entry, false);
   }

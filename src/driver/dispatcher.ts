@@ -27,11 +27,11 @@ import type { Backend, Connection } from "../backends/backend.ts";
 import { queueTask, tryImmediate } from "../backends/event_loop.ts";
 import { MONOTONIC } from "../time/clock_table.ts";
 
-const LONG_RUN = 500_000;
-const GAP = { shortest: 50_000, shareOfRun: 1 / 16, longest: 1_000_000 };
-const EXIT_GAP = 200_000;
+const LONG_RUN = 500_000n;
+const GAP = { shortest: 50_000n, partsOfRun: 16n, longest: 1_000_000n };
+const EXIT_GAP = 200_000n;
 /** Only the part of a loop's round after its call can be timed, so allow for the rest. */
-const CALLER_WEIGHT = 4;
+const CALLER_WEIGHT = 4n;
 const LARGEST_GUESSED_BATCH = 192;
 const LARGEST_BATCH = 16_384;
 
@@ -45,10 +45,15 @@ export interface Work {
   deliverNext(isFirst: boolean): boolean;
   /** Arms the timers, or returns true if the thread should stay awake. */
   plan(): boolean;
-  isNeededWithin(nanos: number): boolean;
+  isNeededWithin(nanos: bigint): boolean;
   /** Rings at this time, in place of what was planned. Returns whether it can. */
-  wakeAt(time: number): boolean;
+  wakeAt(time: bigint): boolean;
   settleHolds(): void;
+}
+
+function gapAfter(run: bigint): bigint {
+  const length = GAP.shortest + run / GAP.partsOfRun;
+  return length < GAP.longest ? length : GAP.longest;
 }
 
 export class Dispatcher {
@@ -62,11 +67,11 @@ export class Dispatcher {
   /** The microtask that the next ring expects to have run, or zero if it has. */
   #pendingMicrotask = 0;
   #microtasks = 0;
-  /** Infinity after a gap, until the next delivery. */
-  #runStart = Infinity;
+  /** Null after a gap, until the next delivery. */
+  #runStart: bigint | null = null;
   /** False while one delivery leads to the next with no wait. */
   #nextRingStartsRun = true;
-  #gapEnd = 0;
+  #gapEnd: bigint | null = null;
   /**
    * A loop that is catching up queues each entry only after the last was delivered,
    * so they cannot be counted ahead. Its next batch is a few times its last.
@@ -80,69 +85,65 @@ export class Dispatcher {
     this.#connection = connection;
   }
 
-  onRing(): void {
+  readonly onRing = (): void => {
     if (this.#stage === 0) {
       if (!this.isRunning) this.#begin();
     } else if (this.#pendingMicrotask !== 0) {
       this.#stage = this.#pendingMicrotask = 0;
       this.isRunning = false;
       this.#queueBatch(1);
-    } else if (this.#stage === 1) this.#deliverOne();
+    } else if (this.#stage === 1) this.#enterStage(2);
     else this.#finish(1);
-  }
+  };
 
   #begin(): void {
-    const now = Number(this.#backend.now(MONOTONIC));
-    const due = now < this.#gapEnd ? 0 : this.#work.countDue(LARGEST_BATCH);
+    const now = this.#backend.now(MONOTONIC);
+    const isInGap = this.#gapEnd !== null && now < this.#gapEnd;
+    const due = isInGap ? 0 : this.#work.countDue(LARGEST_BATCH);
     if (due === 0) return this.#plan(0);
-    if (this.#nextRingStartsRun || now < this.#runStart) this.#runStart = now;
+    if (this.#nextRingStartsRun || this.#runStart === null) {
+      this.#runStart = now;
+    }
     const isSingle = due === 1 && this.#guessedBatch === 0 &&
       this.#connection.hasDoorbell;
-    if (isSingle) this.#probe();
+    if (isSingle) this.#enterStage(1);
     else this.#queueBatch(due);
   }
 
-  async #probe(): Promise<void> {
+  /** Rings, and queues the microtask that has to run before that ring is answered. */
+  async #enterStage(stage: 1 | 2): Promise<void> {
     const microtask = this.#pendingMicrotask = ++this.#microtasks;
-    this.#stage = 1;
+    this.#stage = stage;
     this.isRunning = true;
     this.#connection.ring();
     // Unlike queueMicrotask and then, no library can replace this.
     await null;
-    if (microtask === this.#pendingMicrotask) this.#pendingMicrotask = 0;
-  }
-
-  async #deliverOne(): Promise<void> {
-    const microtask = this.#pendingMicrotask = ++this.#microtasks;
-    this.#stage = 2;
-    this.#connection.ring();
-    await null;
     if (microtask !== this.#pendingMicrotask) return;
     this.#pendingMicrotask = 0;
-    this.#work.deliverNext(true);
+    if (stage === 2) this.#work.deliverNext(true);
   }
 
   /** All that was due is delivered, as with Deno's own timers. Guesses get a short run. */
   #queueBatch(due: number): void {
-    let [delivered, start, isOver] = [0, 0, false];
+    let [delivered, start, isOver] = [0, 0n, false];
     // The first immediate delivers nothing, since code may be pending before it.
     const begin = () => {
       this.#stage = this.#pendingMicrotask = 0;
       this.isRunning = true;
-      start = Number(this.#backend.now(MONOTONIC));
-      isOver = start < this.#gapEnd;
+      start = this.#backend.now(MONOTONIC);
+      isOver = this.#gapEnd !== null && start < this.#gapEnd;
     };
     const deliver = async () => {
       // An uncaught error inside an immediate itself would wreck Deno's queue of them.
       await null;
       isOver ||= delivered >= due &&
-        Number(this.#backend.now(MONOTONIC)) - start > LONG_RUN;
+        this.#backend.now(MONOTONIC) - start > LONG_RUN;
       isOver ||= !this.#work.deliverNext(delivered === 0);
       if (!isOver) delivered++;
     };
     if (!this.#connection.hasDoorbell) queueTask(begin);
     // A test has mocked setImmediate, so go by rings alone.
-    else if (!tryImmediate(begin)) return void this.#probe();
+    else if (!tryImmediate(begin)) return void this.#enterStage(1);
     const queue = this.#connection.hasDoorbell ? tryImmediate : queueTask;
     const size = Math.max(due, this.#guessedBatch);
     for (let index = 0; index < size; index++) queue(deliver);
@@ -155,51 +156,44 @@ export class Dispatcher {
     this.#nextRingStartsRun = true;
     this.#isCheckQueued = false;
     this.#work.settleHolds();
-    const now = Number(this.#backend.now(MONOTONIC));
-    if (now - this.#runStart > LONG_RUN) {
-      this.#leaveGap(now, now - this.#runStart);
-    }
+    const now = this.#backend.now(MONOTONIC);
+    const run = now - (this.#runStart ?? now);
+    if (run > LONG_RUN) this.#leaveGap(now + gapAfter(run));
     this.#guessedBatch = 0;
-    this.#plan(Math.min(4 * delivered, LARGEST_GUESSED_BATCH));
+    this.#plan(delivered);
   }
 
-  #leaveGap(now: number, run: number): void {
+  #leaveGap(end: bigint): void {
     if (!this.#connection.isRealTime) return;
-    const length = GAP.shortest + run * GAP.shareOfRun;
-    this.#gapEnd = now + Math.min(length, GAP.longest);
-    this.#runStart = Infinity;
+    this.#gapEnd = end;
+    this.#runStart = null;
   }
 
-  /** `guess` is for the next batch, should there be more to do at once. */
-  #plan(guess: number): void {
-    const isPutOff = this.#gapEnd > 0 && this.#waitOutGap();
+  /** The next batch is guessed from `delivered`, should there be more to do at once. */
+  #plan(delivered: number): void {
+    const isPutOff = this.#gapEnd !== null && this.#waitOutGap();
     if (!isPutOff && !this.#work.plan()) return;
-    this.#guessedBatch ||= guess;
-    if (isPutOff || (!this.#work.isHeld && this.#leaveExitGap())) return;
+    this.#guessedBatch ||= Math.min(4 * delivered, LARGEST_GUESSED_BATCH);
+    if (isPutOff) return;
+    // A ring would keep the process alive for an overdue entry that must not. A gap
+    // lets Deno see that it has nothing to wait for.
+    if (!this.#work.isHeld && this.#work.isNeededWithin(0n)) {
+      this.#leaveGap(this.#backend.now(MONOTONIC) + EXIT_GAP);
+      if (this.#waitOutGap()) return;
+    }
     this.#nextRingStartsRun = false;
     this.#connection.ring();
   }
 
-  /**
-   * A ring would keep the process alive for an overdue entry that must not. A gap lets
-   * Deno see that it has nothing to wait for. Returns whether one was left.
-   */
-  #leaveExitGap(): boolean {
-    if (!this.#connection.isRealTime) return false;
-    if (!this.#work.isNeededWithin(0)) return false;
-    this.#gapEnd = Number(this.#backend.now(MONOTONIC)) + EXIT_GAP;
-    this.#runStart = Infinity;
-    if (!this.#work.wakeAt(this.#gapEnd)) this.#gapEnd = 0;
-    return this.#gapEnd > 0;
-  }
-
   /** Returns whether the next wake-up has been put off to the end of the gap. */
   #waitOutGap(): boolean {
-    const left = this.#gapEnd - Number(this.#backend.now(MONOTONIC));
-    if (left <= 0) this.#gapEnd = 0;
+    const end = this.#gapEnd;
+    if (end === null) return false;
+    const left = end - this.#backend.now(MONOTONIC);
     // A wake-up may be early by half of its wait, so look twice as far ahead.
-    return left > 0 && this.#work.isNeededWithin(2 * left) &&
-      this.#work.wakeAt(this.#gapEnd);
+    if (left > 0n && !this.#work.isNeededWithin(2n * left)) return false;
+    if (left <= 0n || !this.#work.wakeAt(end)) this.#gapEnd = null;
+    return this.#gapEnd !== null;
   }
 
   /** For a change that the program made outside any delivery. */
@@ -216,14 +210,14 @@ export class Dispatcher {
   async #extendRunIfDue(): Promise<void> {
     if (this.#isCheckQueued) return;
     this.#isCheckQueued = true;
-    const calledAt = Number(this.#backend.now(MONOTONIC));
+    const calledAt = this.#backend.now(MONOTONIC);
     await null;
     this.#isCheckQueued = false;
-    if (this.isRunning || !this.#work.isNeededWithin(0)) return;
+    if (this.isRunning || !this.#work.isNeededWithin(0n)) return;
     this.#nextRingStartsRun = false;
-    const now = Number(this.#backend.now(MONOTONIC));
-    if (now - this.#runStart <= LONG_RUN) return;
-    this.#leaveGap(now, CALLER_WEIGHT * (now - calledAt));
+    const now = this.#backend.now(MONOTONIC);
+    if (now - (this.#runStart ?? now) <= LONG_RUN) return;
+    this.#leaveGap(now + gapAfter(CALLER_WEIGHT * (now - calledAt)));
     this.#plan(0);
   }
 }

@@ -67,7 +67,7 @@ export class Driver implements WakeListener, Work {
     this.backend = backend;
     this.connection = backend.connect(this, action);
     this.#dispatcher = new Dispatcher(this, backend, this.connection);
-    this.onRing = this.#dispatcher.onRing.bind(this.#dispatcher);
+    this.onRing = this.#dispatcher.onRing;
   }
 
   #setQueues(queues: ClockQueue[]): void {
@@ -268,13 +268,13 @@ export class Driver implements WakeListener, Work {
     }
   }
 
-  isNeededWithin(nanos: number): boolean {
+  isNeededWithin(nanos: bigint): boolean {
     return this.#queues.some((queue) => queue.isNeededWithin(nanos));
   }
 
-  wakeAt(time: number): boolean {
+  wakeAt(time: bigint): boolean {
     try {
-      this.#sharedQueue(MONOTONIC).wakeAt(BigInt(Math.ceil(time)));
+      this.#sharedQueue(MONOTONIC).wakeAt(time);
       return true;
     } catch {
       return false;

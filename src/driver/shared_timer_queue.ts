@@ -87,7 +87,9 @@ export class SharedTimerQueue extends ClockQueue {
     if (time < this.#armedFor || entry.isReached) this.#armed = null;
   }
 
-  protected extract(entry: Entry): void {
+  protected extract(entry: Entry, isMoving: boolean): void {
+    // Its timer may be closed, or armed for another queue.
+    if (!isMoving && entry.timer === this.#armed) this.#armed = null;
     entry.heap?.remove(entry);
     if (entry.wakeTime !== null) this.#wakeTimes.remove(entry.wakeTime);
     entry.heap = entry.wakeTime = null;
@@ -97,12 +99,6 @@ export class SharedTimerQueue extends ClockQueue {
       const others = earlier(this.#sameMargin.first, this.#otherMargins.first);
       this.first = earlier(plain, others);
     }
-  }
-
-  override remove(entry: Entry, isMoving = false): void {
-    super.remove(entry);
-    // Its timer may be closed, or armed for another queue.
-    if (!isMoving && entry.timer === this.#armed) this.#armed = null;
   }
 
   look(): boolean {
@@ -153,7 +149,7 @@ export class SharedTimerQueue extends ClockQueue {
     return isDense ? spaced : deadline;
   }
 
-  isNeededWithin(nanos: number): boolean {
+  isNeededWithin(nanos: bigint): boolean {
     if (this.first === undefined) return false;
     return this.#target(this.first) - this.backend.now(this.clock) <= nanos;
   }

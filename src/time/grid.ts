@@ -1,7 +1,7 @@
 // The grid of deadlines, and the count of those taken. Nothing here reads a clock.
 
 import { Backlog } from "./backlog.ts";
-import { ceiling, floor, type Fraction } from "./nanos.ts";
+import { ceiling, divideUp, floor, type Fraction } from "./nanos.ts";
 
 /** What a take does when several deadlines are due. */
 export interface MissedPolicy {
@@ -100,7 +100,7 @@ export class Grid {
     const scale = this.#scale;
     // Whole nanoseconds are the usual case, and need no division.
     const next = oldest ??
-      (at === null || scale === 1n ? at : ceiling([at, scale]));
+      (at === null || scale === 1n ? at : divideUp(at, scale));
     this.next = this.#pausedAt === null ? next : null;
     this.hasBacklog = oldest !== undefined && this.#pausedAt === null;
   }

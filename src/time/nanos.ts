@@ -30,10 +30,14 @@ export function add([a, b]: Fraction, [c, d]: Fraction): Fraction {
   return b === d ? [a + c, b] : [a * d + c * b, b * d];
 }
 
+/** The divisor must be positive. */
+export function divideUp(nanos: bigint, divisor: bigint): bigint {
+  // Division rounds towards zero, which is already up for what is negative.
+  return nanos > 0n ? (nanos - 1n) / divisor + 1n : nanos / divisor;
+}
+
 export function ceiling([numerator, denominator]: Fraction): bigint {
-  if (denominator === 1n) return numerator;
-  const quotient = numerator / denominator;
-  return numerator % denominator > 0n ? quotient + 1n : quotient;
+  return denominator === 1n ? numerator : divideUp(numerator, denominator);
 }
 
 export function floor([numerator, denominator]: Fraction): bigint {

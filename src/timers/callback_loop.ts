@@ -3,10 +3,14 @@ import { report } from "../errors/report.ts";
 import type { Tick } from "../time/expiration.ts";
 import { BuiltInPromise } from "./built_in_promise.ts";
 import type { TimerState } from "./timer_state.ts";
-import { Waiter } from "./waiter_queue.ts";
+import type { Waiter } from "./waiter_queue.ts";
 
 /** Calls a function on each tick, but not while a promise that it returned is pending. */
-export class CallbackLoop extends Waiter {
+export class CallbackLoop implements Waiter {
+  earlier: Waiter | null = null;
+  later: Waiter | null = null;
+  /** So nothing is left to do after a call, in case an uncaught error cuts it short. */
+  readonly repeats = true;
   /** Resolves once the timer has closed and the last call has settled. */
   readonly finished: Promise<void>;
   readonly #finish: () => void;
@@ -22,15 +26,13 @@ export class CallbackLoop extends Waiter {
     callback: (tick: Tick) => unknown,
     signal: AbortSignal | undefined,
   ) {
-    super();
     const { promise, resolve } = BuiltInPromise.withResolvers<void>();
     this.finished = promise;
     this.#finish = resolve;
     this.#state = state;
     this.#callback = callback;
     this.#signal = signal;
-    // So nothing is left to do after a call, in case an uncaught error cuts it short.
-    this.repeats = true;
+
     state.holdBetweenWaits();
   }
 

@@ -5,26 +5,23 @@ import type { TimerState } from "./timer_state.ts";
 import { BuiltInPromise } from "./built_in_promise.ts";
 import { TimerError } from "../errors/timer_error.ts";
 import type { Tick } from "../time/expiration.ts";
-import { Waiter } from "./waiter_queue.ts";
+import type { Waiter } from "./waiter_queue.ts";
 
 type Result = IteratorResult<Tick, undefined>;
 
-abstract class PromisedWaiter<T> extends Waiter {
-  // Declared, since a field would cost a call of its own on every tick.
+class SingleWait implements Waiter, Abortable {
+  earlier: Waiter | null = null;
+  later: Waiter | null = null;
+  readonly repeats = false;
+  readonly result = BuiltInPromise.withResolvers<Tick>();
   /** Keeps an awaited timer from the garbage collector. */
-  declare readonly holder: object;
-  declare readonly result: PromiseWithResolvers<T>;
-
-  constructor(holder: object) {
-    super();
-    this.holder = holder;
-    this.result = BuiltInPromise.withResolvers();
-  }
-}
-
-class SingleWait extends PromisedWaiter<Tick> implements Abortable {
+  readonly holder: object;
   #state?: TimerState;
   #signal?: AbortSignal;
+
+  constructor(holder: object) {
+    this.holder = holder;
+  }
 
   cancelOn(signal: AbortSignal, state: TimerState): void {
     this.#state = state;
@@ -75,7 +72,22 @@ export function waitOnce(
   }
 }
 
-class PendingNext extends PromisedWaiter<Result> {
+/** One is made for every tick. A base class or a field would each cost a call. */
+class PendingNext implements Waiter {
+  declare earlier: Waiter | null;
+  declare later: Waiter | null;
+  declare readonly repeats: false;
+  declare readonly result: PromiseWithResolvers<Result>;
+  /** Keeps an awaited timer from the garbage collector. */
+  declare readonly loop: Expirations;
+
+  constructor(loop: Expirations) {
+    this.earlier = this.later = null;
+    this.repeats = false;
+    this.result = BuiltInPromise.withResolvers();
+    this.loop = loop;
+  }
+
   deliver(value: Tick): void {
     this.result.resolve({ done: false, value });
   }
@@ -111,7 +123,7 @@ export class Expirations implements AsyncIterableIterator<Tick> {
   return(): Promise<Result> {
     this.#holder = null;
     const isOurs = (waiter: Waiter) =>
-      waiter instanceof PendingNext && waiter.holder === this;
+      waiter instanceof PendingNext && waiter.loop === this;
     for (const waiter of this.#state.waiters().filter(isOurs)) {
       this.#state.withdraw(waiter);
       waiter.end();

@@ -3,8 +3,8 @@
 // Ground rules:
 // - Counts come from the clock and the grid, never from wake-ups.
 // - An expiration goes to exactly one taker, and to the oldest waiter if there is one.
-// - The entry is in the queue for `grid.next` whenever somebody waits. After it has
-//   expired unread it stays out, so a timer that nobody reads costs nothing.
+// - It is in the driver's queue for `grid.next` whenever somebody waits. After it
+//   has expired unread it stays out, so a timer that nobody reads costs nothing.
 // - The process is held exactly while the timer is armed, awaited and persistent.
 // - A method that throws has changed nothing.
 // - Once closed it stays closed, has no waiters, and owns nothing.
@@ -40,39 +40,19 @@ export type TimerKind = "timer" | ItimerKind | {
   readonly rejoins: boolean;
 };
 
-class TimerEntry extends Entry {
-  readonly #state: TimerState;
-  period = 0n;
-
-  constructor(state: TimerState) {
-    super();
-    this.#state = state;
-  }
-
-  get isWanted(): boolean {
-    return this.#state.isWanted;
-  }
-
-  expire(now: bigint, spins: boolean): void {
-    this.#state.serve(now, spins);
-  }
-
-  fail(reason: unknown): void {
-    this.#state.rejectWaiters(reason);
-  }
-}
-
-export class TimerState implements Abortable, ClockStepListener {
+export class TimerState extends Entry implements Abortable, ClockStepListener {
   readonly driver: Driver;
   readonly clock: ClockInfo;
-  readonly spin: number;
+  /** Its `spin` while somebody waits. */
+  readonly awaitedSpin: number;
   /** Whether its grid goes on from the next point when the clock is set back. */
   readonly rejoinsAfterStep: boolean;
-  // These two are to read only.
+  // These three are to read only.
+  period = 0n;
   setting: Setting = DISARMED;
   /** The clock that the deadlines are on. */
   gridClock: ClockInfo;
-  readonly #entry = new TimerEntry(this);
+
   readonly #waiters = new WaiterQueue();
   readonly #missed: MissedPolicy;
   readonly #isShared: boolean;
@@ -108,22 +88,22 @@ export class TimerState implements Abortable, ClockStepListener {
     options: EntryOptions,
     kind: TimerKind,
   ) {
+    super();
     const [{ connection }, { clock }] = [driver, options];
-    const entry = this.#entry;
     const isTicker = typeof kind === "object";
     const isItimer = !isTicker && kind !== "timer";
     this.driver = driver;
     this.clock = this.gridClock = clock;
-    this.spin = options.spin;
+    this.awaitedSpin = options.spin;
     this.rejoinsAfterStep = isTicker && kind.rejoins;
     this.#missed = isTicker ? kind.missed : COALESCE;
     this.#isShared = !isItimer && connection.sharesTimer(clock);
     this.#persistent = options.persistent;
     this.#signal = options.signal;
-    entry.slack = options.slack;
-    if (isItimer) entry.timer = connection.createItimer(kind, entry);
+    this.slack = options.slack;
+    if (isItimer) this.timer = connection.createItimer(kind, this);
     else if (!isTicker || !this.#isShared) {
-      entry.timer = connection.createTimer(clock, entry);
+      this.timer = connection.createTimer(clock, this);
     }
     driver.members.add(this);
     if (this.#signal !== undefined) subscribe(this.#signal, this);
@@ -157,7 +137,7 @@ export class TimerState implements Abortable, ClockStepListener {
 
   /** Whether the watched task had ended at the last reading. */
   get hasEnded(): boolean {
-    return this.#entry.timer?.ended === true;
+    return this.timer?.ended === true;
   }
 
   checkOpen(action: string): void {
@@ -176,7 +156,7 @@ export class TimerState implements Abortable, ClockStepListener {
   }
 
   now(clock: ClockInfo = this.gridClock): bigint {
-    const { timer } = this.#entry;
+    const { timer } = this;
     if (timer !== null && watchesTask(clock)) return timer.now();
     return this.driver.backend.now(clock);
   }
@@ -184,10 +164,9 @@ export class TimerState implements Abortable, ClockStepListener {
   /** Reads the clock, and keeps an expiration that a step back would undo. */
   look(): bigint {
     const now = this.now();
-    const entry = this.#entry;
-    if (entry.queue?.clock.isSettable) {
-      entry.queue.observe();
-      if (entry.isReached) this.#keepExpired();
+    if (this.queue?.clock.isSettable) {
+      this.queue.observe();
+      if (this.isReached) this.#keepExpired();
     }
     return now;
   }
@@ -195,7 +174,7 @@ export class TimerState implements Abortable, ClockStepListener {
   #keepExpired(): void {
     const { grid } = this.setting;
     // Once it has been kept, the grid may have rejoined far before that deadline.
-    if (!grid.hasBacklog) grid.setAside(this.#entry.deadline);
+    if (!grid.hasBacklog) grid.setAside(this.deadline);
   }
 
   get(): Itimerspec {
@@ -228,7 +207,7 @@ export class TimerState implements Abortable, ClockStepListener {
   adopt(setting: Setting): void {
     const { grid } = setting;
     if (grid.next !== null && this.hasEnded) throw taskEnded("set timer");
-    checkMargin(this.spin, grid.interval, "set timer");
+    checkMargin(this.awaitedSpin, grid.interval, "set timer");
     this.#schedule(setting);
     this.setting = setting;
     this.gridClock = setting.ignoresSteps ? MONOTONIC : this.clock;
@@ -248,30 +227,28 @@ export class TimerState implements Abortable, ClockStepListener {
     this.steer((grid, now) => grid.rejoin(now));
   }
 
-  /** Replaces whatever the entry was queued for. */
+  /** Replaces whatever it was queued for. */
   #schedule(setting: Setting): void {
     const { driver } = this;
-    const entry = this.#entry;
     const clock = setting.ignoresSteps ? MONOTONIC : this.clock;
-    if (entry.timer === null) driver.reserve(clock);
+    if (this.timer === null) driver.reserve(clock);
     const isWanted = !this.#isShared || this.isAwaited ||
       driver.connection.tracksUnread(clock);
     if (setting.grid.next !== null && isWanted) return this.#queue(setting);
-    if (!this.#isShared) entry.timer?.disarm();
-    driver.remove(entry);
+    if (!this.#isShared) this.timer?.disarm();
+    driver.remove(this);
   }
 
   #queue({ grid, ignoresSteps }: Setting): void {
-    const entry = this.#entry;
     const clock = ignoresSteps ? MONOTONIC : this.clock;
-    entry.spin = this.#waiters.first === null ? 0 : this.spin;
-    if (!this.#isShared) entry.period = grid.interval;
+    this.spin = this.#waiters.first === null ? 0 : this.awaitedSpin;
+    if (!this.#isShared) this.period = grid.interval;
     const isReached = clock.isSettable && grid.hasBacklog;
     const deadline = grid.next ?? NEVER;
-    this.driver.put(entry, clock, this.#isShared, deadline, isReached);
+    this.driver.put(this, clock, this.#isShared, deadline, isReached);
   }
 
-  /** Holds the process and queues the entry, as far as the waiters call for that. */
+  /** Holds the process and joins the queue, as far as the waiters call for that. */
   #syncWithWaiters(followsTake = false): void {
     if (this.#closed) return;
     const isAwaited = this.#waiters.first !== null;
@@ -280,17 +257,16 @@ export class TimerState implements Abortable, ClockStepListener {
       (isArmed || this.hasEnded);
     if (holds !== this.#holds) this.driver.hold(holds ? 1 : -1);
     this.#holds = holds;
-    const entry = this.#entry;
     const isWanted = isAwaited ||
       (followsTake && this.#tracksUnread);
-    const needsQueuing = entry.queue === null
+    const needsQueuing = this.queue === null
       // Even a disarmed timer's waiters must learn that the task has ended.
       ? isWanted && (isArmed || (isAwaited && watchesTask(this.clock)))
-      : entry.spin !== (isAwaited ? this.spin : 0);
+      : this.spin !== (isAwaited ? this.awaitedSpin : 0);
     try {
       if (needsQueuing) this.#queue(this.setting);
     } catch (error) {
-      this.rejectWaiters(error);
+      this.fail(error);
     }
   }
 
@@ -325,21 +301,17 @@ export class TimerState implements Abortable, ClockStepListener {
     return this.#waiters.toArray();
   }
 
-  /** The entry has expired, or is about to if it `spins`. */
-  serve(now: bigint, spins: boolean): void {
-    const { deadline, isReached } = this.#entry;
+  expire(now: bigint, spins: boolean): void {
+    const { deadline, isReached } = this;
     const waiter = this.#waiters.first;
     const isUnreadOnWall = waiter === null && this.gridClock.isSettable;
-    if (isUnreadOnWall && spins) this.#spinTo(deadline);
+    if (isUnreadOnWall && spins) {
+      this.driver.connection.spin?.(this.gridClock, deadline, false);
+    }
     if (isReached || isUnreadOnWall) this.#keepExpired();
     if (waiter === null || this.#take(waiter, now, spins)) return;
-    // The clock was set back during the spin, so the waiter needs its entry again.
+    // The clock was set back during the spin, so the waiter needs it queued again.
     this.#syncWithWaiters();
-  }
-
-  #spinTo(deadline: bigint): bigint {
-    const { connection } = this.driver;
-    return connection.spin?.(this.gridClock, deadline, false) ?? deadline;
   }
 
   /** A pending expiration belongs to those who were already waiting. */
@@ -361,7 +333,7 @@ export class TimerState implements Abortable, ClockStepListener {
   serveEarlierWaiter(): void {
     const waiter = this.#waiters.first;
     if (waiter === null || this.#take(waiter, this.look(), false)) return;
-    if (this.hasEnded) this.rejectWaiters(taskEnded("wait for timer"));
+    if (this.hasEnded) this.fail(taskEnded("wait for timer"));
   }
 
   /**
@@ -369,7 +341,7 @@ export class TimerState implements Abortable, ClockStepListener {
    * the next deadline as of that deadline, and spins to it last.
    */
   #take(waiter: Waiter | null, now: bigint, spins: boolean): Tick | null {
-    const { setting } = this;
+    const { setting, gridClock, driver: { backend, connection } } = this;
     const { grid, autoClose } = setting;
     const missed = this.#missed;
     if (spins && grid.next !== null && grid.next > now && !grid.hasBacklog) {
@@ -377,32 +349,36 @@ export class TimerState implements Abortable, ClockStepListener {
     }
     // These two go by the time of the take itself, so their spin must come first.
     if (spins && (setting.ignoresSteps || missed.restarts)) {
-      [now, spins] = [this.#spinTo(now), false];
+      now = connection.spin?.(gridClock, now, false) ?? now;
+      spins = false;
     }
-    if (missed.spare !== 0n && this.gridClock.isSettable) grid.setAside(now);
-    const tick = setting.take(this.driver.backend, now, missed);
+    if (gridClock.isSettable && missed.spare !== 0n) grid.setAside(now);
+    const tick = setting.take(backend, now, missed);
     if (tick === null) return null;
     if (waiter !== null && !waiter.repeats) this.#waiters.remove(waiter);
     // Before the delivery, since a callback may change anything.
     if (!autoClose) this.#afterTake();
-    const tookMore = spins && setting.update(tick, this.#spinTo(now), missed);
-    if (tookMore && !autoClose) this.#afterTake();
+    if (spins) {
+      now = connection.spin?.(gridClock, now, false) ?? now;
+      if (setting.update(tick, now, missed) && !autoClose) this.#afterTake();
+    }
     waiter?.deliver(tick);
     if (autoClose) this.close();
     return tick;
   }
 
   #afterTake(): void {
-    if (this.#entry.queue !== null) {
-      this.driver.remove(this.#entry);
-      this.#entry.timer?.acknowledge?.();
+    if (this.queue !== null) {
+      this.driver.remove(this);
+      this.timer?.acknowledge?.();
     }
     const isWanted = this.#waiters.first !== null || this.#tracksUnread;
     if (isWanted) this.#syncWithWaiters(true);
     else if (!this.#isAlwaysAwaited) this.#letGo();
   }
 
-  rejectWaiters(reason: unknown): void {
+  /** Rejects its waiters, and stays open. */
+  fail(reason: unknown): void {
     this.#dismissWaiters({ reason });
     this.#letGo();
   }
@@ -420,10 +396,10 @@ export class TimerState implements Abortable, ClockStepListener {
     const { driver } = this;
     this.#closed = true;
     this.#letGo();
-    driver.remove(this.#entry);
+    driver.remove(this);
     driver.members.delete(this);
     driver.ignoreSteps(this);
-    this.#entry.timer?.close();
+    this.timer?.close();
     forget(this);
     if (this.#signal !== undefined) unsubscribe(this.#signal, this);
     this.#dismissWaiters(this.#failure);

@@ -40,8 +40,10 @@ function approach(state: TimerState, limit: bigint | null): Tick | null {
     connection.block(clock, null, limit, Lead.NONE);
     return null;
   }
-  const margin = state.spin > 0 && connection.spin ? BigInt(state.spin) : 0n;
-  const lead = state.spin === AUTO_SPIN ? Lead.WIDE : Lead.USUAL;
+  const margin = state.awaitedSpin > 0 && connection.spin
+    ? BigInt(state.awaitedSpin)
+    : 0n;
+  const lead = state.awaitedSpin === AUTO_SPIN ? Lead.WIDE : Lead.USUAL;
   if (!connection.block(clock, next - margin, limit, lead)) return null;
 
   const now = backend.now(clock);

@@ -3,17 +3,18 @@
 
 import type { Tick } from "../time/expiration.ts";
 
-export abstract class Waiter {
-  earlier: Waiter | null = null;
-  later: Waiter | null = null;
+export interface Waiter {
+  /** The queue's own links, which begin as null. */
+  earlier: Waiter | null;
+  later: Waiter | null;
   /** Whether it keeps its place in the queue when it gets an expiration. */
-  repeats = false;
+  readonly repeats: boolean;
 
   /** Each of these is called after it has left the queue, unless it `repeats`. */
-  abstract deliver(expiration: Tick): void;
-  abstract fail(reason: unknown): void;
+  deliver(expiration: Tick): void;
+  fail(reason: unknown): void;
   /** The timer was closed. */
-  abstract end(): void;
+  end(): void;
 }
 
 export class WaiterQueue {
