@@ -39,8 +39,8 @@ export interface TimerOptions {
    * meanwhile. It must be shorter than the interval, and CPU clocks refuse it.
    * `get()` and expirations do not show it. The default is 0.
    *
-   * `"auto"` learns a margin that covers about nine wake-ups in ten, and is at
-   * most a quarter of the wait.
+   * `"auto"` learns a margin that covers about nine wake-ups in ten. It spins
+   * for about a quarter of the wait at most.
    */
   spin?: Duration | "auto";
 }

@@ -17,7 +17,7 @@ const LONGEST_LATENCY: Nanos = 1_000_000;
 const MOST_OVER_MEDIAN: Nanos = 150_000;
 /// It also passes the median by at most this fraction of the sleep, which bounds its CPU cost.
 const OVER_MEDIAN_SHARE: Nanos = 200;
-const KEPT: usize = 32;
+const KEPT: usize = 16;
 /// Sleeps are grouped by doublings, from 2^15 ns (33 µs) to 2^25 ns (34 ms).
 const SHORTEST_SLEEP_LOG: u32 = 15;
 const GROUPS: usize = 11;
@@ -73,12 +73,16 @@ impl Latencies {
         let sorted = &self.sorted[..self.count.min(KEPT)];
         let percentile = |share| Nanos::from(sorted[(sorted.len() - 1) * share / 100]);
         let most = percentile(50) + MOST_OVER_MEDIAN.min(sleep / OVER_MEDIAN_SHARE);
+        let usual = percentile(75).min(most);
+        // Even the promptest wake-up spins for no more than a quarter of the sleep.
+        let wide = (percentile(90) * 3 / 2).min(percentile(0) + sleep / 4);
+        let wanted = if lead == Lead::Wide {
+            wide.max(usual)
+        } else {
+            usual
+        };
         // At most half of the sleep, so that the thread still sleeps.
-        let usual = percentile(80).min(most).min(sleep / 2);
-        match lead {
-            Lead::Wide => usual.max((percentile(90) * 3 / 2).min(sleep / 4)),
-            _ => usual,
-        }
+        wanted.min(sleep / 2)
     }
 }
 
@@ -192,12 +196,25 @@ mod tests {
     }
 
     #[test]
-    fn the_lead_is_at_most_half_of_a_sleep_and_widens_only_to_a_quarter() {
+    fn the_lead_is_at_most_half_of_a_sleep() {
         let mut thread = Thread::default();
         assert_eq!(thread.repeat(KEPT, 100 * US, 200 * US), [50 * US]);
-        assert_eq!(thread.wait(MS, 200 * US, Lead::Wide), [250 * US]);
+        assert_eq!(thread.wait(100 * US, 200 * US, Lead::Wide), [50 * US]);
+    }
+
+    #[test]
+    fn a_wide_lead_leaves_at_most_a_quarter_of_the_sleep_to_spin() {
+        let mut thread = Thread::default();
+        thread.repeat(KEPT, 100 * US, 30 * US);
+        assert_eq!(thread.wait(100 * US, 10 * US, Lead::Wide), [45 * US]);
+        assert_eq!(thread.wait(100 * US, 30 * US, Lead::Wide), [35 * US]);
+    }
+
+    #[test]
+    fn a_wide_lead_is_spun_out_past_the_usual_bound() {
+        let mut thread = Thread::default();
+        thread.repeat(KEPT, 10 * MS, 200 * US);
         assert_eq!(thread.wait(10 * MS, 0, Lead::Wide), [300 * US]);
-        assert_eq!(thread.wait(10 * MS, 0, Lead::Wide).len(), 1);
     }
 
     #[test]
