@@ -6,6 +6,12 @@ import { sleepAt } from "./sleep.ts";
 import { Timer } from "./timer.ts";
 import { type BackendProvider, MAIN } from "./backend_provider.ts";
 
+/**
+ * V8 compiles a function a second time after about eight calls. The ticks are slow
+ * enough for cold code to keep up, and so take the path that most real ones do.
+ */
+const REHEARSAL = { ticks: 10, period: { milliseconds: 1 } };
+
 let isRehearsed = false;
 
 /**
@@ -38,22 +44,22 @@ export function load(library?: string | URL): void {
 
 /** Runs each kind of wait, so that its code is compiled, and holds nothing up. */
 async function rehearse(): Promise<void> {
-  const brief = { microseconds: 100 };
+  const { ticks, period } = REHEARSAL;
   const options = { persistent: false };
   // A fake clock may have taken over by the later waits.
   const provider: BackendProvider = { ...MAIN, backend: () => kernel };
   // No `using` here: Node 22 could not parse the file.
   const timer = new Timer();
   try {
-    timer.set({ value: brief });
+    timer.set({ value: { microseconds: 100 } });
     timer.waitSync();
   } finally {
     timer.close();
   }
-  const ticker = intervalAt(provider, brief, options);
+  const ticker = intervalAt(provider, period, options);
   try {
-    await Promise.all([ticker.next(), sleepAt(provider, brief, options)]);
-    await ticker.next();
+    await Promise.all([ticker.next(), sleepAt(provider, period, options)]);
+    for (let tick = 0; tick < ticks; tick++) await ticker.next();
   } finally {
     ticker.close();
   }
