@@ -288,9 +288,7 @@ mod tests {
     fn next_posted(connection: &mut Connection) -> Vec<TimerId> {
         let limit = Clock::MONOTONIC.now().unwrap() + 30_000 * MILLISECOND;
         connection.spin(Clock::MONOTONIC, limit, true).unwrap();
-        let mut out = [0; 16];
-        let count = connection.mailbox.drain(&mut out).unwrap();
-        out[..count].to_vec()
+        std::iter::from_fn(|| connection.mailbox.take().unwrap()).collect()
     }
 
     #[test]
@@ -302,7 +300,7 @@ mod tests {
         assert_eq!(next_posted(&mut connection), [timer]);
         assert!(Clock::MONOTONIC.now().unwrap() >= deadline);
         assert_eq!(connection.timers.inspect(timer), Ok((0, 0)));
-        assert_eq!(other.mailbox.drain(&mut [0; 4]), Ok(0));
+        assert_eq!(other.mailbox.take(), Ok(None));
     }
 
     #[test]

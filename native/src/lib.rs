@@ -164,17 +164,10 @@ pub extern "C" fn ktimer_keep_alive(connection: u32, wanted: i32) -> i32 {
     })
 }
 
-/// Writes the ids of the timers that have woken, and returns how many.
-///
-/// # Safety
-/// `out` must be null or writable for `length` elements.
+/// Answers the doorbell. Returns the id of a timer that has woken, or zero if there is no more.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn ktimer_drain(connection: u32, out: *mut u32, length: u32) -> i32 {
-    guard(|| {
-        // SAFETY: the caller's promise.
-        let out = unsafe { buffer(out, length) }?;
-        registry::with(connection, |c| Ok(c.mailbox.drain(out)? as i32))
-    })
+pub extern "C" fn ktimer_take_woken(connection: u32) -> i32 {
+    guard(|| registry::with(connection, |c| Ok(c.mailbox.take()?.unwrap_or(0) as i32)))
 }
 
 #[unsafe(no_mangle)]

@@ -66,6 +66,8 @@ export interface Connection {
   tracksUnread(clock: ClockInfo): boolean;
   createTimer(clock: ClockInfo, owner: TimerOwner): BackendTimer;
   createItimer(kind: ItimerKind, owner: TimerOwner): BackendTimer;
+  /** The cheapest way to read that clock, which cannot fail. */
+  monotonicNow(): bigint;
   /** Has `listener.onRing` called from the event loop. */
   ring(): void;
   keepAlive(wanted: boolean): void;

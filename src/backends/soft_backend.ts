@@ -5,6 +5,7 @@ import {
   type ClockInfo,
   ITIMER_CLOCKS,
   type ItimerKind,
+  MONOTONIC,
 } from "../time/clock_table.ts";
 import { SECOND } from "../time/nanos.ts";
 import { queueTask } from "./event_loop.ts";
@@ -36,6 +37,10 @@ export abstract class SoftBackend implements Backend, Connection {
 
   get openTimers(): number {
     return this.#open.size;
+  }
+
+  monotonicNow(): bigint {
+    return this.now(MONOTONIC);
   }
 
   resolution(): bigint {

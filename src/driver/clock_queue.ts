@@ -33,8 +33,6 @@ export abstract class ClockQueue implements EntryQueue {
     this.connection = connection;
   }
 
-  /** Gets ready to wake the entry, and changes nothing if it throws. */
-  abstract prepare(entry: Entry, deadline: bigint): void;
   abstract wake(entry: Entry): void;
   /** Reads the clock if need be, and says whether to deliver the first entry now. */
   abstract look(): boolean;

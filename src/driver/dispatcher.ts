@@ -23,9 +23,8 @@
 // series of deliveries with no wait between them. A long run is followed by a gap, in
 // which nothing is delivered, so that Deno parks. Times are monotonic nanoseconds.
 
-import type { Backend, Connection } from "../backends/backend.ts";
+import type { Connection } from "../backends/backend.ts";
 import { queueTask, tryImmediate } from "../backends/event_loop.ts";
-import { MONOTONIC } from "../time/clock_table.ts";
 
 const LONG_RUN = 500_000n;
 const GAP = { shortest: 50_000n, partsOfRun: 16n, longest: 1_000_000n };
@@ -60,7 +59,7 @@ export class Dispatcher {
   /** While it is true, planning is left to the end of the deliveries. */
   isRunning = false;
   readonly #work: Work;
-  readonly #backend: Backend;
+
   readonly #connection: Connection;
   /** Which of the three rings was answered last; zero outside a single delivery. */
   #stage: 0 | 1 | 2 = 0;
@@ -79,9 +78,9 @@ export class Dispatcher {
   #guessedBatch = 0;
   #isCheckQueued = false;
 
-  constructor(work: Work, backend: Backend, connection: Connection) {
+  constructor(work: Work, connection: Connection) {
     this.#work = work;
-    this.#backend = backend;
+
     this.#connection = connection;
   }
 
@@ -92,12 +91,12 @@ export class Dispatcher {
       this.#stage = this.#pendingMicrotask = 0;
       this.isRunning = false;
       this.#queueBatch(1);
-    } else if (this.#stage === 1) this.#enterStage(2);
+    } else if (this.#stage === 1) this.#deliverOne();
     else this.#finish(1);
   };
 
   #begin(): void {
-    const now = this.#backend.now(MONOTONIC);
+    const now = this.#connection.monotonicNow();
     const isInGap = this.#gapEnd !== null && now < this.#gapEnd;
     const due = isInGap ? 0 : this.#work.countDue(LARGEST_BATCH);
     if (due === 0) return this.#plan(0);
@@ -106,21 +105,28 @@ export class Dispatcher {
     }
     const isSingle = due === 1 && this.#guessedBatch === 0 &&
       this.#connection.hasDoorbell;
-    if (isSingle) this.#enterStage(1);
+    if (isSingle) this.#probe();
     else this.#queueBatch(due);
   }
 
-  /** Rings, and queues the microtask that has to run before that ring is answered. */
-  async #enterStage(stage: 1 | 2): Promise<void> {
+  async #probe(): Promise<void> {
     const microtask = this.#pendingMicrotask = ++this.#microtasks;
-    this.#stage = stage;
+    this.#stage = 1;
     this.isRunning = true;
     this.#connection.ring();
     // Unlike queueMicrotask and then, no library can replace this.
     await null;
+    if (microtask === this.#pendingMicrotask) this.#pendingMicrotask = 0;
+  }
+
+  async #deliverOne(): Promise<void> {
+    const microtask = this.#pendingMicrotask = ++this.#microtasks;
+    this.#stage = 2;
+    this.#connection.ring();
+    await null;
     if (microtask !== this.#pendingMicrotask) return;
     this.#pendingMicrotask = 0;
-    if (stage === 2) this.#work.deliverNext(true);
+    this.#work.deliverNext(true);
   }
 
   /** All that was due is delivered, as with Deno's own timers. Guesses get a short run. */
@@ -130,20 +136,20 @@ export class Dispatcher {
     const begin = () => {
       this.#stage = this.#pendingMicrotask = 0;
       this.isRunning = true;
-      start = this.#backend.now(MONOTONIC);
+      start = this.#connection.monotonicNow();
       isOver = this.#gapEnd !== null && start < this.#gapEnd;
     };
     const deliver = async () => {
       // An uncaught error inside an immediate itself would wreck Deno's queue of them.
       await null;
       isOver ||= delivered >= due &&
-        this.#backend.now(MONOTONIC) - start > LONG_RUN;
+        this.#connection.monotonicNow() - start > LONG_RUN;
       isOver ||= !this.#work.deliverNext(delivered === 0);
       if (!isOver) delivered++;
     };
     if (!this.#connection.hasDoorbell) queueTask(begin);
     // A test has mocked setImmediate, so go by rings alone.
-    else if (!tryImmediate(begin)) return void this.#enterStage(1);
+    else if (!tryImmediate(begin)) return void this.#probe();
     const queue = this.#connection.hasDoorbell ? tryImmediate : queueTask;
     const size = Math.max(due, this.#guessedBatch);
     for (let index = 0; index < size; index++) queue(deliver);
@@ -156,7 +162,7 @@ export class Dispatcher {
     this.#nextRingStartsRun = true;
     this.#isCheckQueued = false;
     this.#work.settleHolds();
-    const now = this.#backend.now(MONOTONIC);
+    const now = this.#connection.monotonicNow();
     const run = now - (this.#runStart ?? now);
     if (run > LONG_RUN) this.#leaveGap(now + gapAfter(run));
     this.#guessedBatch = 0;
@@ -178,7 +184,7 @@ export class Dispatcher {
     // A ring would keep the process alive for an overdue entry that must not. A gap
     // lets Deno see that it has nothing to wait for.
     if (!this.#work.isHeld && this.#work.isNeededWithin(0n)) {
-      this.#leaveGap(this.#backend.now(MONOTONIC) + EXIT_GAP);
+      this.#leaveGap(this.#connection.monotonicNow() + EXIT_GAP);
       if (this.#waitOutGap()) return;
     }
     this.#nextRingStartsRun = false;
@@ -189,7 +195,7 @@ export class Dispatcher {
   #waitOutGap(): boolean {
     const end = this.#gapEnd;
     if (end === null) return false;
-    const left = end - this.#backend.now(MONOTONIC);
+    const left = end - this.#connection.monotonicNow();
     // A wake-up may be early by half of its wait, so look twice as far ahead.
     if (left > 0n && !this.#work.isNeededWithin(2n * left)) return false;
     if (left <= 0n || !this.#work.wakeAt(end)) this.#gapEnd = null;
@@ -210,12 +216,12 @@ export class Dispatcher {
   async #extendRunIfDue(): Promise<void> {
     if (this.#isCheckQueued) return;
     this.#isCheckQueued = true;
-    const calledAt = this.#backend.now(MONOTONIC);
+    const calledAt = this.#connection.monotonicNow();
     await null;
     this.#isCheckQueued = false;
     if (this.isRunning || !this.#work.isNeededWithin(0n)) return;
     this.#nextRingStartsRun = false;
-    const now = this.#backend.now(MONOTONIC);
+    const now = this.#connection.monotonicNow();
     if (now - (this.#runStart ?? now) <= LONG_RUN) return;
     this.#leaveGap(now + gapAfter(CALLER_WEIGHT * (now - calledAt)));
     this.#plan(0);

@@ -66,7 +66,7 @@ export class Driver implements WakeListener, Work {
   constructor(backend: Backend, action: string) {
     this.backend = backend;
     this.connection = backend.connect(this, action);
-    this.#dispatcher = new Dispatcher(this, backend, this.connection);
+    this.#dispatcher = new Dispatcher(this, this.connection);
     this.onRing = this.#dispatcher.onRing;
   }
 
@@ -100,7 +100,8 @@ export class Driver implements WakeListener, Work {
 
   /**
    * Queues the entry, or moves it, and changes nothing if it throws. One that is
-   * not `shared` must have a timer, which stays armed when it is removed.
+   * not `shared` must have a timer, which stays armed when it is removed. For one
+   * that has no timer, call `reserve` first.
    */
   put(
     entry: Entry,
@@ -109,10 +110,10 @@ export class Driver implements WakeListener, Work {
     deadline: bigint,
     isReached = false,
   ): void {
-    const queue = shared
-      ? this.#sharedQueues[clock.code] ?? this.#sharedQueue(clock)
-      : this.#ownQueue(clock);
-    queue.prepare(entry, deadline);
+    const own = shared ? undefined : this.#ownQueue(clock);
+    own?.arm(entry, deadline);
+    const queue = own ?? this.#sharedQueues[clock.code] ??
+      this.#sharedQueue(clock);
     const isLeaving = entry.queue !== null && entry.queue !== queue;
     if (entry.queue === queue) queue.remove(entry, true);
     else entry.queue?.remove(entry);

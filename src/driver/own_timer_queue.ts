@@ -42,7 +42,8 @@ export class OwnTimerQueue extends ClockQueue {
       entry.deadline - this.reading <= this.#margin(entry);
   }
 
-  prepare(entry: Entry, deadline: bigint): void {
+  /** Arms the entry's timer, and changes nothing if it throws. */
+  arm(entry: Entry, deadline: bigint): void {
     const time = deadline - this.#margin(entry);
     entry.timer?.arm(time, this.clock === MONOTONIC, entry.period);
   }
@@ -79,7 +80,7 @@ export class OwnTimerQueue extends ClockQueue {
       this.#setState(entry, true, this.#hasCome(entry));
       if (entry.isWoken) return;
       if (entry.timer?.ended) throw taskEnded("wait for timer");
-      if (entry.isWanted) this.prepare(entry, entry.deadline);
+      if (entry.isWanted) this.arm(entry, entry.deadline);
       else this.remove(entry);
     } catch (error) {
       this.remove(entry);

@@ -49,10 +49,6 @@ export class SharedTimerQueue extends ClockQueue {
     });
   }
 
-  prepare(entry: Entry): void {
-    if (entry.timer === null && this.#shared === null) this.sharedTimer();
-  }
-
   /**
    * Firing proves nothing about the time: before Linux 6.13 the signal of an old
    * setting still comes, and can stand in for the new one. So it only ends the plan.
@@ -104,7 +100,8 @@ export class SharedTimerQueue extends ClockQueue {
   look(): boolean {
     const { first } = this;
     if (first === undefined) return false;
-    this.observe();
+    if (this.clock !== MONOTONIC) this.observe();
+    else this.reading = this.connection.monotonicNow();
     if (first.deadline <= this.reading || first.isReached) return true;
     // The usual case: the timer has fired a lead ahead of this very deadline.
     return this.#armed === null && first.deadline === this.#armedFor &&

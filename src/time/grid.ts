@@ -112,8 +112,9 @@ export class Grid {
     return this.#step === 0n ? 1n : behind / this.#step + 1n;
   }
 
-  #advance(at: bigint, periods: bigint): void {
-    this.#at = this.#step === 0n ? null : at + periods * this.#step;
+  /** A grid with no period has no later point, and ends instead. */
+  #advanceTo(point: bigint): void {
+    this.#at = this.#step === 0n ? null : point;
     this.#start = null;
   }
 
@@ -131,7 +132,7 @@ export class Grid {
   take(now: bigint, missed: MissedPolicy): bigint {
     const oldest = this.next ?? now;
     if (this.#backlog !== undefined) this.#backlog.drop(1n);
-    else if (this.#at !== null) this.#advance(this.#at, 1n);
+    else if (this.#at !== null) this.#advanceTo(this.#at + this.#step);
     this.overrun = 0;
     if (this.count < Number.MAX_SAFE_INTEGER) this.count++;
     this.#round();
@@ -150,7 +151,9 @@ export class Grid {
     const excess = (this.#backlog?.size ?? 0n) - spare;
     if (this.#backlog === undefined || excess <= 0n) return null;
     const latest = this.#backlog.drop(excess);
-    if (restarts && latest <= now) this.#advance(now * this.#scale, 1n);
+    if (restarts && latest <= now) {
+      this.#advanceTo(now * this.#scale + this.#step);
+    }
     this.overrun = saturate(this.overrun + Number(excess));
     this.count = saturate(this.count + Number(excess));
     this.#round();
@@ -164,7 +167,7 @@ export class Grid {
     const count = this.#dueBy(at, now);
     if (count === 0n) return;
     (this.#backlog ??= new Backlog()).push({ at, step, scale, count });
-    this.#advance(at, count);
+    this.#advanceTo(at + count * step);
     this.hasBacklog = true;
   }
 
@@ -204,7 +207,7 @@ export class Grid {
   resumeInPlace(now: bigint): void {
     if (this.#at === null || this.#pausedAt === null) return;
     const passed = this.#dueBy(this.#at, now);
-    if (passed > 0n) this.#advance(this.#at, passed);
+    if (passed > 0n) this.#advanceTo(this.#at + passed * this.#step);
     this.#pausedAt = null;
     this.#round();
   }

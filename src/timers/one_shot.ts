@@ -40,7 +40,8 @@ export abstract class OneShot extends Entry implements Abortable {
       ? MONOTONIC
       : options.clock;
     const shared = driver.connection.sharesTimer(clock);
-    if (!shared) this.timer = driver.connection.createTimer(clock, this);
+    if (shared) driver.reserve(clock);
+    else this.timer = driver.connection.createTimer(clock, this);
     this.spin = options.spin;
     this.slack = options.slack;
     this.isDeferrable = options.spin === 0 && time > 0n;

@@ -82,7 +82,7 @@ isolatedTest(
       ring: "connection",
       mute: "connection flag",
       keep_alive: "connection flag",
-      drain: "connection out length",
+      take_woken: "connection",
       create: "connection clock",
       prepare_itimer: "kind",
       create_itimer: "connection kind",

@@ -1,6 +1,6 @@
 //! The news for one JavaScript thread: which timers have fired, and steps of the wall clock.
 //!
-//! The reader posts and the JavaScript thread drains. The doorbell is rung outside the lock, or
+//! The reader posts and the JavaScript thread takes. The doorbell is rung outside the lock, or
 //! the thread that it wakes would go straight back to sleep on that lock. Each method that posts
 //! returns what [`Doorbell::ring`] did.
 
@@ -26,7 +26,7 @@ struct Contents {
     /// Oldest first. May still name timers that `waiting` has forgotten.
     order: VecDeque<TimerId>,
     waiting: IdSet,
-    /// The clocks of other tasks, read at each post because the task may end before the drain.
+    /// The clocks of other tasks, read at each post because the task may end before it is taken.
     samples: IdMap<(Clock, Nanos)>,
     steps: VecDeque<Step>,
     failure: Option<Error>,
@@ -42,7 +42,7 @@ pub struct Mailbox {
 }
 
 impl Mailbox {
-    /// Whether anything has been posted since the last drain. It takes no lock.
+    /// Whether anything may be waiting to be taken. It takes no lock.
     pub fn has_news(&self) -> bool {
         self.has_news.load(Ordering::SeqCst)
     }
@@ -81,37 +81,27 @@ impl Mailbox {
         lock(&self.high_water)
     }
 
-    /// Makes every later drain fail, so that nobody waits for a reader that is gone.
+    /// Makes every later take fail, so that nobody waits for a reader that is gone.
     pub fn fail(&self, error: Error) -> bool {
         let mut contents = lock(&self.contents);
         contents.failure = Some(error);
         self.ring(contents)
     }
 
-    /// Answers the doorbell, moves the oldest ids into `out`, and rings again if more are left.
-    pub fn drain(&self, out: &mut [TimerId]) -> Result<usize> {
+    /// Answers the doorbell, and takes the oldest post. The caller must come back for the rest.
+    pub fn take(&self) -> Result<Option<TimerId>> {
         self.doorbell.answer();
         if !self.has_news() {
-            return Ok(0);
+            return Ok(None);
         }
-        let mut contents = lock(&self.contents);
+        let contents = &mut *lock(&self.contents);
         if let Some(error) = contents.failure {
             return Err(error);
         }
-        self.has_news.store(false, Ordering::SeqCst);
-        let mut count = 0;
-        while count < out.len()
-            && let Some(timer) = contents.order.pop_front()
-        {
-            if contents.waiting.remove(&timer) {
-                out[count] = timer;
-                count += 1;
-            }
-        }
-        if !contents.order.is_empty() {
-            self.ring(contents);
-        }
-        Ok(count)
+        let mut oldest_first = std::iter::from_fn(|| contents.order.pop_front());
+        let timer = oldest_first.find(|timer| contents.waiting.remove(timer));
+        (self.has_news).store(!contents.order.is_empty(), Ordering::SeqCst);
+        Ok(timer)
     }
 
     pub fn start_sampling(&self, timer: TimerId, clock: Clock) {
@@ -143,26 +133,28 @@ impl Mailbox {
 mod tests {
     use super::*;
 
+    fn take_all(mailbox: &Mailbox) -> Vec<TimerId> {
+        std::iter::from_fn(|| mailbox.take().unwrap()).collect()
+    }
+
     #[test]
-    fn posts_ring_once_and_drain_in_order_without_repeats() {
+    fn posts_ring_once_and_are_taken_in_order_without_repeats() {
         let mailbox = Mailbox::default();
         let rings = [3, 1, 3, 2].map(|timer| mailbox.post(timer));
         assert_eq!(rings, [true, false, false, false]);
-        let mut out = [0; 8];
-        assert_eq!(mailbox.drain(&mut out), Ok(3));
-        assert_eq!(out[..3], [3, 1, 2]);
+        assert_eq!(take_all(&mailbox), [3, 1, 2]);
         assert!(!mailbox.doorbell.retry());
     }
 
     #[test]
-    fn a_partial_drain_rings_for_the_rest() {
+    fn there_is_news_until_the_last_post_has_been_taken() {
         let mailbox = Mailbox::default();
         for timer in 1..=3 {
             mailbox.post(timer);
         }
-        assert_eq!(mailbox.drain(&mut [0; 2]), Ok(2));
-        assert!(mailbox.doorbell.retry());
-        assert_eq!(mailbox.drain(&mut [0; 2]), Ok(1));
+        mailbox.forget(2);
+        assert_eq!((mailbox.take(), mailbox.has_news()), (Ok(Some(1)), true));
+        assert_eq!((mailbox.take(), mailbox.has_news()), (Ok(Some(3)), false));
     }
 
     #[test]
@@ -174,15 +166,14 @@ mod tests {
             mailbox.forget(timer);
         }
         assert!(lock(&mailbox.contents).order.len() <= 3);
-        let mut out = [0; 8];
-        assert_eq!((mailbox.drain(&mut out), out[0]), (Ok(1), 1));
+        assert_eq!(take_all(&mailbox), [1]);
     }
 
     #[test]
     fn a_failure_rings_and_stays() {
         let mailbox = Mailbox::default();
         assert!(mailbox.fail(Error::PANIC));
-        assert_eq!(mailbox.drain(&mut [0]), Err(Error::PANIC));
-        assert_eq!(mailbox.drain(&mut [0]), Err(Error::PANIC));
+        assert_eq!(mailbox.take(), Err(Error::PANIC));
+        assert_eq!(mailbox.take(), Err(Error::PANIC));
     }
 }

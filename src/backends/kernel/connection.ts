@@ -6,6 +6,7 @@ import {
   ITIMER_CLOCKS,
   ITIMER_KINDS,
   type ItimerKind,
+  MONOTONIC,
   watchesTask,
 } from "../../time/clock_table.ts";
 import { MAX_NANOS } from "../../time/nanos.ts";
@@ -27,7 +28,7 @@ import { KernelWatchdog } from "./kernel_watchdog.ts";
 import { check, statusError } from "./status.ts";
 import type { Native } from "./symbols.ts";
 
-/** The most wake-ups collected at once. */
+/** The most wake-ups collected for one ring. */
 const MOST_WOKEN = 1024;
 
 export class KernelConnection implements Connection {
@@ -36,10 +37,10 @@ export class KernelConnection implements Connection {
   readonly native: Native;
   readonly id: number;
   readonly ring: () => void;
+  readonly monotonicNow: () => bigint;
   readonly #listener: WakeListener;
   readonly #owners = new Map<number, TimerOwner>();
-  // Off V8's heap, as fast calls need.
-  readonly #woken = new Uint32Array(new ArrayBuffer(4 * MOST_WOKEN));
+
   #stopDirectWake: (() => void) | null = null;
   #watchesSteps = false;
   #hasFailed = false;
@@ -48,7 +49,10 @@ export class KernelConnection implements Connection {
     this.native = native;
     this.#listener = listener;
     const id = this.id = check(native.ktimer_open(), action);
+    // Bound, since a function of our own around each would add to the cost of a tick.
     this.ring = native.ktimer_ring.bind(native, id);
+
+    this.monotonicNow = native.ktimer_now.bind(native, MONOTONIC.code);
     const status = native.attach(id, this.#answer);
     if (status < 0) {
       native.ktimer_close(id);
@@ -59,10 +63,12 @@ export class KernelConnection implements Connection {
 
   readonly #answer = (): void => {
     if (this.#hasFailed) return;
-    const count = this.native.ktimer_drain(this.id, this.#woken, MOST_WOKEN);
-    if (count < 0) return this.#fail(statusError(count, "wait for timer"));
-    for (let index = 0; index < count; index++) {
-      this.#owners.get(this.#woken[index] ?? 0)?.wake();
+    for (let count = 0; count < MOST_WOKEN; count++) {
+      const woken = this.native.ktimer_take_woken(this.id);
+      if (woken === 0) break;
+      if (woken < 0) return this.#fail(statusError(woken, "wait for timer"));
+      this.#owners.get(woken)?.wake();
+      if (count === MOST_WOKEN - 1) this.ring();
     }
     if (this.#watchesSteps) this.#collectSteps();
     this.#listener.onRing();

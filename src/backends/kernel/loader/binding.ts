@@ -8,7 +8,7 @@ import { SYMBOLS, type Symbols } from "../symbols.ts";
 
 const FAST: readonly string[] = [
   "ktimer_now",
-  "ktimer_drain",
+  "ktimer_take_woken",
   "ktimer_spin",
   "ktimer_ring",
   "ktimer_wake_by",
