@@ -13,14 +13,14 @@ import {
 } from "../support/scope.ts";
 import { isolatedTest } from "../support/subprocess.ts";
 
-isolatedTest("a tick of one ticker makes at most 70 calls", async () => {
+isolatedTest("a tick of one ticker makes at most 60 calls", async () => {
   const takeCalls = await countCalls();
   using ticker = interval({ hertz: 300 });
   // A tick that stalls takes a longer path, so a busy machine may need several tries.
   await eventually(async () => {
     await takeCalls();
     for (let tick = 0; tick < 100; tick++) await ticker.next();
-    assertBetween(20, (await takeCalls()).total / 100, 70);
+    assertBetween(20, (await takeCalls()).total / 100, 60);
   });
 });
 

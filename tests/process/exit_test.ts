@@ -236,6 +236,22 @@ Deno.test("--watch restarts leave nothing behind", async () => {
   assert.deepEqual(reports[3], reports[1]);
 });
 
+Deno.test("tests that end while load() still rehearses pass the sanitizers", async () => {
+  using dir = tempDir();
+  const file = dir.write(
+    "user_test.js",
+    `
+    import { load } from "${MOD}";
+    const test = (name, fn) => Deno.test({ name, sanitizeOps: true, sanitizeResources: true, fn });
+    test("load", () => load());
+    for (let index = 0; index < 30; index++) test("next " + index, () => {});`,
+  );
+  for (const each of [Deno.execPath(), OLDEST_DENO].filter(Boolean)) {
+    const args = ["test", "--no-config", "--allow-ffi", file];
+    assert.match(await start([each, ...args]).succeeds(), /31 passed/);
+  }
+});
+
 Deno.test("a user's test that closes its timers passes the sanitizers", async () => {
   using dir = tempDir();
   const file = dir.write(

@@ -18,6 +18,7 @@ import {
   readerWakeups,
   SECOND,
   sleep,
+  sleepUntil,
   statusField,
   Timer,
   track,
@@ -138,6 +139,13 @@ isolatedTest("thousands of timers due at once are all served", async () => {
     return timer.wait();
   }));
   for (const tick of ticks) gridCheck(0n, deadline)(tick);
+});
+
+isolatedTest("more timers than one ring collects are all served", async () => {
+  // On a CPU clock each has a wake-up of its own, and these are posted together.
+  const options = { clock: "process-cpu" };
+  const woken = Array.from({ length: 3500 }, () => sleepUntil(1n, options));
+  assert.equal((await Promise.all(woken)).length, 3500);
 });
 
 Deno.test("after SIGSTOP and SIGCONT the count agrees with the clock", async () => {
