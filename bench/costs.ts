@@ -86,7 +86,7 @@ export async function measureSleeps(rounds: number): Promise<void> {
   printTable("Many sleeps: CPU and memory for each", [
     "sleeps",
     "delays",
-    "promise round `setTimeout`",
+    "promise around `setTimeout`",
     "`sleep`",
     "with 1 ms of `slack`",
     "memory",
