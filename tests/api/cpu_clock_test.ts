@@ -14,6 +14,7 @@ import {
   nextMessage,
   now,
   processCpuClock,
+  schedulerTick,
   sleep,
   startWorker,
   threadCpuClock,
@@ -133,21 +134,7 @@ for (const kind of ["prof", "virtual"]) {
     async (kind) => {
       const { setImmediate } = await import("node:timers/promises");
       using itimer = new Itimer(kind);
-      // Its clock moves in scheduler ticks, so the least step between readings is one.
-      itimer.set({ value: HOUR });
-      let tick = HOUR;
-      for (
-        let [round, last] = [0, itimer.get().value];
-        round < 10;
-        busy(MS / 10n)
-      ) {
-        const { value } = itimer.get();
-        if (value < last) {
-          if (last - value < tick) tick = last - value;
-          last = value;
-          round++;
-        }
-      }
+      const tick = schedulerTick();
       itimer.set({ value: 100n * tick });
       assert.ok(itimerLeft(kind) * 1000n <= 100n * tick, "a tick was added");
 

@@ -6,6 +6,7 @@ export function libc() {
   if (symbols) return symbols;
   const call = (...parameters) => ({ parameters, result: "i32" });
   const program = Deno.dlopen("", {
+    clock_getres: call("i32", "buffer"),
     close: call("i32"),
     dup2: call("i32", "i32"),
     execv: call("buffer", "buffer"),
@@ -58,6 +59,17 @@ export function itimerLeft(kind) {
   const setting = new BigInt64Array(4);
   libc().getitimer(ITIMER[kind], setting);
   return setting[2] * 1_000_000n + setting[3];
+}
+
+/**
+ * The scheduler's tick, in nanoseconds. A CPU clock's steps do not tell it,
+ * since a virtual machine takes stolen time off each one.
+ */
+export function schedulerTick() {
+  const CLOCK_MONOTONIC_COARSE = 6;
+  const step = new BigInt64Array(2);
+  libc().clock_getres(CLOCK_MONOTONIC_COARSE, step);
+  return step[1];
 }
 
 /** Bytes in use on the JavaScript heap and in malloc. Needs --expose-gc. */
