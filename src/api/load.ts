@@ -18,6 +18,7 @@ let isRehearsed = false;
  * Loads the native library now, from `library` if it is given, and does all the
  * other work of first use, so that the first timer is as prompt as the rest. This
  * is optional. Call it before any timer or clock reading, in each Worker as well.
+ * Some of the work goes on after it returns, and holds the process for about 12 ms.
  *
  * A path that fails is an error, never a reason to look elsewhere. Without one,
  * the order is `KTIMER_LIBRARY` (only if that variable is already granted), the
@@ -42,10 +43,12 @@ export function load(library?: string | URL): void {
   rehearse().catch(() => {});
 }
 
-/** Runs each kind of wait, so that its code is compiled, and holds nothing up. */
+/**
+ * Runs each kind of wait, so that its code is compiled. The waits hold the process,
+ * since a tick that came as the event loop ran dry would repeat "beforeExit".
+ */
 async function rehearse(): Promise<void> {
   const { ticks, period } = REHEARSAL;
-  const options = { persistent: false };
   // A fake clock may have taken over by the later waits.
   const provider: BackendProvider = { ...MAIN, backend: () => kernel };
   // No `using` here: Node 22 could not parse the file.
@@ -56,9 +59,9 @@ async function rehearse(): Promise<void> {
   } finally {
     timer.close();
   }
-  const ticker = intervalAt(provider, period, options);
+  const ticker = intervalAt(provider, period, {});
   try {
-    await Promise.all([ticker.next(), sleepAt(provider, period, options)]);
+    await Promise.all([ticker.next(), sleepAt(provider, period, {})]);
     for (let tick = 0; tick < ticks; tick++) await ticker.next();
   } finally {
     ticker.close();

@@ -47,6 +47,29 @@ for (
   });
 }
 
+for (
+  const statement of [
+    "",
+    "await sleep(3)",
+    "await delay(5)",
+    "new testing.FakeClock()",
+    "mock.timers.enable()",
+  ]
+) {
+  Deno.test(`a beforeExit listener runs once after: load(); ${statement}`, async () => {
+    const body = `async () => {
+      const testing = await import("${
+      import.meta.resolve("../../testing.ts")
+    }");
+      const { mock } = await import("node:test");
+      process.on("beforeExit", () => console.log("ran"));
+      load();
+      ${statement};
+    }`;
+    assert.equal(await program(body).succeeds(), "ran\n");
+  });
+}
+
 isolatedTest("timers work again when beforeExit finds more to do", () => {
   let ticks = 0;
   every(1, () => ticks++).unref();
