@@ -24,6 +24,7 @@ import {
   isolatedTest,
   MOD,
   NO_MOCK_TIMERS,
+  NO_MOCK_TIMERS,
   program,
   start,
   tempDir,
@@ -47,20 +48,21 @@ for (
   });
 }
 
+const TESTING = import.meta.resolve("../../testing.ts");
+
 for (
-  const statement of [
-    "",
-    "await sleep(3)",
-    "await delay(5)",
-    "new testing.FakeClock()",
-    "mock.timers.enable()",
+  const [statement, skip] of [
+    [""],
+    ["await sleep(3)"],
+    ["await delay(5)"],
+    ["new FakeClock()"],
+    ["mock.timers.enable()", NO_MOCK_TIMERS],
   ]
 ) {
-  Deno.test(`a beforeExit listener runs once after: load(); ${statement}`, async () => {
+  const name = `a beforeExit listener runs once after: load(); ${statement}`;
+  testUnless(skip, name, async () => {
     const body = `async () => {
-      const testing = await import("${
-      import.meta.resolve("../../testing.ts")
-    }");
+      const { FakeClock } = await import("${TESTING}");
       const { mock } = await import("node:test");
       process.on("beforeExit", () => console.log("ran"));
       load();
