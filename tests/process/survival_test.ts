@@ -24,7 +24,6 @@ import {
   isolatedTest,
   MOD,
   NO_MOCK_TIMERS,
-  NO_MOCK_TIMERS,
   program,
   start,
   tempDir,
