@@ -236,39 +236,45 @@ Deno.test("--watch restarts leave nothing behind", async () => {
   assert.deepEqual(reports[3], reports[1]);
 });
 
-Deno.test("tests that end while load() still rehearses pass the sanitizers", async () => {
+/** Runs a user's test file, in which `test(name, fn)` has the sanitizers on. */
+async function assertPassesSanitizers(summary, source) {
   using dir = tempDir();
   const file = dir.write(
     "user_test.js",
-    `
-    import { load } from "${MOD}";
-    const test = (name, fn) => Deno.test({ name, sanitizeOps: true, sanitizeResources: true, fn });
-    test("load", () => load());
-    for (let index = 0; index < 30; index++) test("next " + index, () => {});`,
+    `const test = (name, fn) => Deno.test({ name, sanitizeOps: true, sanitizeResources: true, fn });
+    ${source}`,
   );
   for (const each of [Deno.execPath(), OLDEST_DENO].filter(Boolean)) {
     const args = ["test", "--no-config", "--allow-ffi", file];
-    assert.match(await start([each, ...args]).succeeds(), /31 passed/);
+    assert.match(await start([each, ...args]).succeeds(), summary);
   }
+}
+
+Deno.test("tests that end while load() still rehearses pass the sanitizers", async () => {
+  await assertPassesSanitizers(
+    /31 passed/,
+    `
+    import { load } from "${MOD}";
+    test("load", () => load());
+    for (let index = 0; index < 30; index++) test("next " + index, () => {});`,
+  );
 });
 
 Deno.test("a user's test that closes its timers passes the sanitizers", async () => {
-  using dir = tempDir();
-  const file = dir.write(
-    "user_test.js",
+  await assertPassesSanitizers(
+    /4 passed/,
     `
     import { interval, Itimer, sleep, timeoutSignal, Timer } from "${MOD}";
-    const test = (fn) => Deno.test({ name: fn.name, sanitizeOps: true, sanitizeResources: true, fn });
-    test(async function firstUse() {
+    test("firstUse", async () => {
       using timer = new Timer();
       timer.set({ value: 1, interval: 1 });
       await timer.wait();
     });
-    test(async function helpers() {
+    test("helpers", async () => {
       await sleep(1, { signal: timeoutSignal(60_000) });
       for await (const _ of interval(1)) break;
     });
-    test(async function saturated() {
+    test("saturated", async () => {
       for await (const { count } of interval(2)) {
         if (count >= 30) break;
         setTimeout(() => {
@@ -278,14 +284,10 @@ Deno.test("a user's test that closes its timers passes the sanitizers", async ()
       timeoutSignal(60_000);
       await new Promise((resolve) => setTimeout(resolve, 10));
     });
-    test(async function itimer() {
+    test("itimer", async () => {
       using itimer = new Itimer("real");
       itimer.set({ value: 1 });
       await itimer.wait();
     });`,
   );
-  for (const each of [Deno.execPath(), OLDEST_DENO].filter(Boolean)) {
-    const args = ["test", "--no-config", "--allow-ffi", file];
-    assert.match(await start([each, ...args]).succeeds(), /4 passed/);
-  }
 });
