@@ -59,7 +59,6 @@ export class Dispatcher {
   /** While it is true, planning is left to the end of the deliveries. */
   isRunning = false;
   readonly #work: Work;
-
   readonly #connection: Connection;
   /** Which of the three rings was answered last; zero outside a single delivery. */
   #stage: 0 | 1 | 2 = 0;
@@ -80,7 +79,6 @@ export class Dispatcher {
 
   constructor(work: Work, connection: Connection) {
     this.#work = work;
-
     this.#connection = connection;
   }
 

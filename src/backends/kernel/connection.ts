@@ -40,7 +40,6 @@ export class KernelConnection implements Connection {
   readonly monotonicNow: () => bigint;
   readonly #listener: WakeListener;
   readonly #owners = new Map<number, TimerOwner>();
-
   #stopDirectWake: (() => void) | null = null;
   #watchesSteps = false;
   #hasFailed = false;
@@ -51,7 +50,6 @@ export class KernelConnection implements Connection {
     const id = this.id = check(native.ktimer_open(), action);
     // Bound, since a function of our own around each would add to the cost of a tick.
     this.ring = native.ktimer_ring.bind(native, id);
-
     this.monotonicNow = native.ktimer_now.bind(native, MONOTONIC.code);
     const status = native.attach(id, this.#answer);
     if (status < 0) {
