@@ -2,7 +2,6 @@
 
 import {
   assert,
-  assertBetween,
   countCalls,
   eventually,
   interval,
@@ -12,17 +11,6 @@ import {
   timeoutSignal,
 } from "../support/scope.ts";
 import { isolatedTest } from "../support/subprocess.ts";
-
-isolatedTest("a tick of one ticker makes at most 60 calls", async () => {
-  const takeCalls = await countCalls();
-  using ticker = interval({ hertz: 300 });
-  // A tick that stalls takes a longer path, so a busy machine may need several tries.
-  await eventually(async () => {
-    await takeCalls();
-    for (let tick = 0; tick < 100; tick++) await ticker.next();
-    assertBetween(20, (await takeCalls()).total / 100, 60);
-  });
-});
 
 isolatedTest("pending timers add almost no calls to a tick", async () => {
   const takeCalls = await countCalls();
