@@ -2,9 +2,8 @@
 
 import { TimerError } from "../../../errors/timer_error.ts";
 import { OUT_OF_DESCRIPTORS } from "../status.ts";
-import { ABI_VERSION, type Native, SYMBOLS } from "../symbols.ts";
+import { ABI_VERSION, type Native, SYMBOLS, type Symbols } from "../symbols.ts";
 import { registerAddon } from "./addon.ts";
-import { bind } from "./binding.ts";
 
 export const BUILD_COMMAND = "`deno task build`";
 const REPLACE =
@@ -38,6 +37,17 @@ export function askFor(flag: string): string {
 /** Anyone can create that folder, so a grant on it would load their code. */
 function isInsideBinary(path: string): boolean {
   return Deno.build.standalone && path.includes("/deno-compile-");
+}
+
+/** `native` may be called only if `version` is ours. */
+function bind(path: string): { native: Symbols; version: number } {
+  const library = Deno.dlopen(path, SYMBOLS);
+  const native = library.symbols;
+  const version = native.ktimer_abi_version();
+  // The library is linked so that it stays mapped. Closing it only removes the
+  // resource, which a test's sanitizer would report as a leak.
+  library.close();
+  return { native, version };
 }
 
 export function openLibrary(path: string, isEmbedded = false): Native {
