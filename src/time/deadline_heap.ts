@@ -10,8 +10,6 @@ const WIDTH = 4;
 
 /** Keeps each place as a float too, since those compare much faster. */
 export class DeadlineHeap<Item extends Placed> {
-  /** To read only. */
-  first: Item | undefined;
   readonly #items: Item[] = [];
   readonly #ranks: number[] = [];
   readonly #winsTie: (item: Item, other: Item) => boolean;
@@ -20,42 +18,34 @@ export class DeadlineHeap<Item extends Placed> {
     this.#winsTie = winsTie;
   }
 
+  get first(): Item | undefined {
+    return this.#items[0];
+  }
+
   get size(): number {
-    return this.first === undefined ? 0 : this.#items.length || 1;
+    return this.#items.length;
   }
 
   add(item: Item): void {
-    const { first } = this;
-    if (first === undefined) {
-      // A lone item stays out of the arrays, which is all that a lone ticker needs.
-      this.first = item;
-      item.position = 0;
-      return;
-    }
-    if (this.#items.length === 0) this.#put(0, first, Number(first.place));
     const rank = Number(item.place);
     this.#ranks.push(rank);
     this.#rise(this.#items.push(item) - 1, item, rank);
-    this.first = this.#items[0];
   }
 
   /** The item must be in this heap. */
   remove(item: Item): void {
     const hole = item.position;
     item.position = -1;
-    this.first = undefined;
-    if (this.#items.length === 0) return;
     const last = this.#items.pop();
     const rank = this.#ranks.pop();
     if (last !== item && last !== undefined && rank !== undefined) {
       this.#rise(this.#sink(hole, last, rank), last, rank);
     }
-    this.first = this.#items[0];
   }
 
   /** Visits items, parents first, and nothing below one that `visit` refuses. */
   walk(visit: (item: Item) => boolean, from = 0): void {
-    const item = from === 0 ? this.first : this.#items[from];
+    const item = this.#items[from];
     if (item === undefined || !visit(item)) return;
     const end = Math.min(WIDTH * (from + 1) + 1, this.#items.length);
     for (let child = WIDTH * from + 1; child < end; child++) {
@@ -64,14 +54,12 @@ export class DeadlineHeap<Item extends Placed> {
   }
 
   /** How many places are at most `limit`, counting to `most`. */
-  count(limit: number, most: number, from = 0): number {
+  count(limit: number, most = Infinity, from = 0): number {
     const ranks = this.#ranks;
-    if (this.first === undefined) return 0;
-    if ((ranks[from] ?? Number(this.first.place)) > limit) return 0;
+    if (from >= ranks.length || (ranks[from] as number) > limit) return 0;
     let found = 1;
     const end = Math.min(WIDTH * (from + 1) + 1, ranks.length);
     for (let child = WIDTH * from + 1; child < end && found < most; child++) {
-      if ((ranks[child] as number) > limit) continue;
       found += this.count(limit, most - found, child);
     }
     return found;

@@ -72,19 +72,15 @@ export function waitOnce(
   }
 }
 
-/** One is made for every tick. A base class or a field would each cost a call. */
 class PendingNext implements Waiter {
-  declare earlier: Waiter | null;
-  declare later: Waiter | null;
-  declare readonly repeats: false;
-  declare readonly result: PromiseWithResolvers<Result>;
+  earlier: Waiter | null = null;
+  later: Waiter | null = null;
+  readonly repeats = false;
+  readonly result = BuiltInPromise.withResolvers<Result>();
   /** Keeps an awaited timer from the garbage collector. */
-  declare readonly loop: Expirations;
+  readonly loop: Expirations;
 
   constructor(loop: Expirations) {
-    this.earlier = this.later = null;
-    this.repeats = false;
-    this.result = BuiltInPromise.withResolvers();
     this.loop = loop;
   }
 

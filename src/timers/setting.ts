@@ -2,8 +2,10 @@ import type { Backend } from "../backends/backend.ts";
 import { REALTIME } from "../time/clock_table.ts";
 import type { Tick } from "../time/expiration.ts";
 import { Grid, type MissedPolicy, ONCE } from "../time/grid.ts";
-import { blankTick, type UnseenTick } from "./blank_tick.ts";
 import { followStep } from "./wall_offset.ts";
+
+/** A tick that the program has yet to see. */
+export type UnseenTick = { -readonly [Key in keyof Tick]: Tick[Key] };
 
 /** Everything that one `set()` decides. */
 export class Setting {
@@ -45,14 +47,13 @@ export class Setting {
       oldest += offset;
     }
     if (observed < scheduled) observed = scheduled;
-    const tick = blankTick();
-    tick.overrun = grid.overrun;
-    tick.count = grid.count;
-    tick.scheduled = scheduled;
-    tick.observed = observed;
+    const { overrun, count } = grid;
     // After a step back, the oldest deadline may lie ahead of the clock.
-    if (observed > oldest) tick.lateness = observed - oldest;
-    return tick;
+    const value = observed > oldest ? observed - oldest : 0n;
+    const tick = { overrun, count, scheduled, observed };
+    // Not enumerable, so that JSON.stringify and spreading leave it out.
+    Object.defineProperty(tick, "lateness", { value, writable: true });
+    return tick as Tick;
   }
 
   /**
