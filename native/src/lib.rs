@@ -146,11 +146,12 @@ pub extern "C" fn ktimer_ring(connection: u32) -> i32 {
     guard(|| registry::with(connection, |c| Ok(c.mailbox.doorbell.ring().into())))
 }
 
+/// Returns 1 if a ring is on its way.
 #[unsafe(no_mangle)]
 pub extern "C" fn ktimer_mute(connection: u32, wanted: i32) -> i32 {
-    done(|| {
+    guard(|| {
         registry::with(connection, |c| {
-            flag(wanted).map(|wanted| c.mailbox.doorbell.mute(wanted))
+            flag(wanted).map(|wanted| c.mailbox.doorbell.mute(wanted).into())
         })
     })
 }

@@ -46,7 +46,12 @@ export function everyAt(
       "callback must be a function, as in every(period, callback)";
     throw new TypeError(complaint(action, problem, callback));
   }
-  const { state, placement, signal } = startTicks(provider, period, options);
+  const { state, placement, signal } = startTicks(
+    "job",
+    provider,
+    period,
+    options,
+  );
   const loop = new CallbackLoop(state, callback, signal);
   state.enqueue(loop);
   return new GridJob(state, placement, loop.finished);

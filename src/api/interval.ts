@@ -136,7 +136,7 @@ export function intervalAt(
       "(use every(period, callback))";
     throw new TypeError(complaint(ACTION, problem, callback));
   }
-  const { state, placement } = startTicks(provider, period, options);
+  const { state, placement } = startTicks("ticker", provider, period, options);
   return new GridTicker(state, placement);
 }
 
@@ -179,6 +179,7 @@ function readMissedPolicy(fields: Fields, isAligned: boolean): MissedPolicy {
 }
 
 export function startTicks(
+  name: "ticker" | "job",
   provider: BackendProvider,
   period: unknown,
   options: unknown,
@@ -203,10 +204,7 @@ export function startTicks(
   const state = TimerState.open(
     backend,
     { ...read, signal: aborted ? undefined : signal },
-    {
-      missed,
-      rejoins: onStep === "rejoin" && clock.isSettable,
-    },
+    { name, missed, stepBack: onStep },
     ACTION,
   );
   if (aborted) state.abort(signal.reason);

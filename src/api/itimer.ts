@@ -43,7 +43,7 @@ export class Itimer extends SourceBase {
     const state = TimerState.open(
       activeBackend(),
       readTimerOptions(fields, action, ITIMER_CLOCKS[kind]),
-      kind,
+      { name: "itimer", which: kind },
       action,
     );
     super(state, "Itimer");

@@ -59,7 +59,8 @@ export function placeGrid(
 ): void {
   const { isPaused } = state.setting.grid;
   const periods = immediate ? 0n : 1n;
-  state.start(align || start !== undefined, (now) => {
+  const isAbsolute = align || start !== undefined;
+  state.start(isAbsolute ? "absolute" : "relative", (now) => {
     const grid = start !== undefined
       ? Grid.from(start, period, now)
       : align

@@ -14,17 +14,6 @@ import { type BackendProvider, MAIN } from "./backend_provider.ts";
 
 const ACTION = "sleep";
 
-class Sleep extends OneShot {
-  protected readonly succeed: () => void;
-  protected readonly reject: (reason: unknown) => void;
-
-  constructor(resolve: () => void, reject: (reason: unknown) => void) {
-    super();
-    this.succeed = resolve;
-    this.reject = reject;
-  }
-}
-
 /**
  * Resolves once `duration` has passed, and never sooner. A zero or negative one
  * gives the event loop a turn, and `Infinity` never ends. `signal` rejects it with
@@ -80,13 +69,8 @@ export function sleepAt(
     const read = readTimerOptions(fields, ACTION);
     provider.checkClock(read.clock, ACTION);
     read.signal?.throwIfAborted();
-    new Sleep(resolve, reject).start(
-      provider.backend(),
-      read,
-      delay,
-      false,
-      ACTION,
-    );
+    const when = { after: delay };
+    new OneShot(provider.backend(), read, when, resolve, reject, ACTION);
   });
 }
 
@@ -103,6 +87,6 @@ export function sleepUntilAt(
     const backend = provider.backend();
     const deadline = readTarget(instant, clock, backend, ACTION, "instant");
     read.signal?.throwIfAborted();
-    new Sleep(resolve, reject).start(backend, read, deadline, true, ACTION);
+    new OneShot(backend, read, { at: deadline }, resolve, reject, ACTION);
   });
 }

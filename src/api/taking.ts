@@ -1,7 +1,7 @@
 // The three ways to take one expiration, which timers and tickers share.
 
 import type { TimerState } from "../timers/timer_state.ts";
-import { waitOnce } from "../timers/promised_waits.ts";
+import { SingleWait } from "../timers/promised_waits.ts";
 import { waitBlocking } from "../timers/wait_blocking.ts";
 import { readOptions, readSignal } from "../errors/arguments.ts";
 import { readDelay } from "../time/duration.ts";
@@ -20,7 +20,8 @@ export function wait(
 ): Promise<Tick> {
   try {
     const { signal } = readOptions(options, WAIT_OPTIONS, ACTION);
-    return waitOnce(state, holder, readSignal(signal, ACTION));
+    return new SingleWait(state, holder, readSignal(signal, ACTION)).result
+      .promise;
   } catch (error) {
     return Promise.reject(error);
   }

@@ -118,7 +118,7 @@ export abstract class GridControl implements TickerControl {
     const fields = readOptions(options, ["start"], action);
     const exact = period === undefined
       ? state.setting.grid.period
-      : readTickPeriod(period, state.awaitedSpin, action);
+      : readTickPeriod(period, state.spin, action);
     const { clock, driver: { backend } } = state;
     const start = readStart(fields.start, clock, backend, action);
     state.checkOpen(action);
@@ -127,7 +127,7 @@ export abstract class GridControl implements TickerControl {
 
   setPeriod(period: Period): void {
     const action = "set period";
-    const exact = readTickPeriod(period, this.#state.awaitedSpin, action);
+    const exact = readTickPeriod(period, this.#state.spin, action);
     this.#state.checkOpen(action);
     this.#state.steer((grid, now) => grid.setPeriod(exact, now));
   }

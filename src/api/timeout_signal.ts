@@ -11,26 +11,6 @@ import { type BackendProvider, MAIN } from "./backend_provider.ts";
 
 const TIMEOUT_OPTIONS = ["clock", "signal", "slack"];
 
-class Timeout extends OneShot {
-  readonly controller = new AbortController();
-  /** Its listeners run in the async context of its maker. */
-  readonly #context = new AsyncResource("ktimer.timeoutSignal");
-
-  protected succeed(): void {
-    this.reject(new DOMException("Signal timed out.", "TimeoutError"));
-  }
-
-  reject(reason: unknown): void {
-    const { controller } = this;
-    this.#context.runInAsyncScope(controller.abort, controller, reason);
-    this.#context.emitDestroy();
-  }
-
-  dispose(): void {
-    if (this.cancel()) this.#context.emitDestroy();
-  }
-}
-
 /**
  * A signal that aborts after `duration` with a `DOMException` named
  * `TimeoutError`. It never keeps the process alive.
@@ -66,10 +46,22 @@ export function timeoutSignalAt(
   const fields = readOptions(options, TIMEOUT_OPTIONS, action);
   const read = { ...readTimerOptions(fields, action), persistent: false };
   provider.checkClock(read.clock, action);
-  const timeout = new Timeout();
-  if (read.signal?.aborted) timeout.reject(read.signal.reason);
-  else timeout.start(provider.backend(), read, delay, false, action);
-  const signal = timeout.controller.signal as AbortSignal & Disposable;
-  signal[Symbol.dispose] = () => timeout.dispose();
+  const controller = new AbortController();
+  // Its listeners run in the async context of its maker.
+  const context = new AsyncResource("ktimer.timeoutSignal");
+  const abort = (reason: unknown) => {
+    context.runInAsyncScope(controller.abort, controller, reason);
+    context.emitDestroy();
+  };
+  const expire = () =>
+    abort(new DOMException("Signal timed out.", "TimeoutError"));
+  let timeout: OneShot | undefined;
+  if (read.signal?.aborted) abort(read.signal.reason);
+  else {
+    const [backend, when] = [provider.backend(), { after: delay }];
+    timeout = new OneShot(backend, read, when, expire, abort, action);
+  }
+  const signal = controller.signal as AbortSignal & Disposable;
+  signal[Symbol.dispose] = () => timeout?.cancel() && context.emitDestroy();
   return signal;
 }

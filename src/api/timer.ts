@@ -53,7 +53,12 @@ export class Timer extends SourceBase {
     const action = "create timer";
     const fields = readOptions(options, TIMER_OPTIONS, action);
     const read = readTimerOptions(fields, action);
-    const state = TimerState.open(activeBackend(), read, "timer", action);
+    const state = TimerState.open(
+      activeBackend(),
+      read,
+      { name: "timer" },
+      action,
+    );
     super(state, "Timer");
     this.#state = state;
   }
@@ -199,7 +204,7 @@ export function arm(
   const previous = state.get();
   const place = (now: bigint) =>
     new Grid(absolute ? value : now + value, [interval, 1n]);
-  state.start(absolute, place, autoClose);
+  state.start(absolute ? "absolute" : "relative", place, autoClose);
   return previous;
 }
 

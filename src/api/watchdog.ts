@@ -127,7 +127,7 @@ class ThreadWatchdog implements Watchdog {
   constructor(driver: Driver, request: WatchdogRequest) {
     this.#driver = driver;
     this.#request = request;
-    this.#native = driver.connection.watch?.(request);
+    this.#native = driver.connection.threadControl?.watch(request);
     driver.members.add(this.#member);
   }
 

@@ -18,7 +18,7 @@ export interface Backend {
 export interface WakeListener {
   /** Answers a ring. The owners of the timers that fired have been woken. */
   onRing(): void;
-  /** Delivers one deadline at once. Call it only from a task of its own. */
+  /** Delivers one deadline before it returns, for a library of fake timers. */
   deliverNow(): void;
   /** The wall clock has been set. */
   stepped(step: bigint, observed: bigint): void;
@@ -26,9 +26,84 @@ export interface WakeListener {
   fail(reason: unknown): void;
 }
 
+/** One thread's link to a backend. */
+export interface Connection {
+  /**
+   * - "real": time passes while the program runs.
+   * - "fake": it passes only when a test says so.
+   * - "followed": it is a fake-timer library's, and a deadline comes only when that
+   *   library fires its timer, whatever the clock says.
+   */
+  readonly timeKind: "real" | "fake" | "followed";
+
+  // Only the kernel's connection has these four capabilities.
+  /** Runs all pending microtasks and nextTick callbacks. Call it only from `onRing`. */
+  readonly drain: (() => void) | null;
+  readonly spinner: Spinner | null;
+  readonly wallWatch: WallWatch | null;
+  readonly threadControl: ThreadControl | null;
+
+  /** Whether one timer, armed for the first, can serve all of a clock's deadlines. */
+  sharesTimer(clock: ClockInfo): boolean;
+  createTimer(clock: ClockInfo, owner: TimerOwner): BackendTimer;
+  createItimer(kind: ItimerKind, owner: TimerOwner): BackendTimer;
+  /** The cheapest way to read that clock, which cannot fail. */
+  monotonicNow(): bigint;
+  /** Has `listener.onRing` called from the event loop. */
+  ring(): void;
+  keepAlive(wanted: boolean): void;
+  /** Starts or stops the calls of `listener.stepped`. */
+  watchSteps(wanted: boolean): void;
+  /**
+   * Holds the thread no longer than until `target`, or until `limit` on the
+   * monotonic clock. It may return sooner. One of the two is not null. It says to
+   * stay awake once the target is so near that the caller should spin to it.
+   */
+  block(
+    clock: ClockInfo,
+    target: bigint | null,
+    limit: bigint | null,
+    lead: Lead,
+  ): "slept" | "stay-awake";
+}
+
+/** Either a timer will ring in time, or the time is too near to sleep for. */
+export type Plan = "armed" | "stay-awake";
+
 /** How far ahead of a target to wake. native/src/wake/lead.rs has the same codes. */
 export const Lead = { NONE: 0, USUAL: 1, WIDE: 2 } as const;
 export type Lead = typeof Lead[keyof typeof Lead];
+
+/**
+ * Precise wake-ups: a backend that has this wakes the thread a lead early, and the
+ * rest is spun out. Both methods return the clock, and stop if it is set back.
+ */
+export interface Spinner {
+  /** Busy-waits for a deadline that is under a millisecond away. */
+  spinTo(clock: ClockInfo, deadline: bigint): bigint;
+  /** Busy-waits for any length of time, but stops as soon as some timer fires. */
+  spinTowards(clock: ClockInfo, deadline: bigint): bigint;
+}
+
+/** Tells whether a settable clock reached a time, even if it was then set back. */
+export interface WallWatch {
+  /** Adds a time that `takeReached` must not miss. */
+  mark(clock: ClockInfo, time: bigint): void;
+  unmark(clock: ClockInfo, time: bigint): void;
+  /** The highest reading that the clock has shown since the last call, or zero. */
+  takeReached(clock: ClockInfo): bigint;
+}
+
+export interface ThreadControl {
+  /** Replaces the thread's tuning, and returns whether its slice is short. */
+  tune(request: TuningRequest | null): boolean;
+  watch(request: WatchdogRequest): BackendWatchdog;
+}
+
+export interface TuningRequest {
+  readonly priority?: number;
+  readonly cpus?: readonly number[];
+}
 
 /** In the order of `Action` in native/src/watchdog/action.rs. */
 export const WATCHDOG_ACTIONS = ["report", "exit", "abort"] as const;
@@ -47,75 +122,20 @@ export interface BackendWatchdog {
   close(): void;
 }
 
-export interface TuningRequest {
-  readonly priority?: number;
-  readonly cpus?: readonly number[];
-}
-
-/** One thread's link to a backend. Only the kernel's has the optional methods. */
-export interface Connection {
-  /** Whether time passes while the program runs. */
-  readonly isRealTime: boolean;
-  /** Whether a ring that is made while answering one comes in the same turn. */
-  readonly hasDoorbell?: boolean;
-  /** Whether a deadline comes only when its own timer fires, whatever the clock says. */
-  readonly followsTimers?: boolean;
-  /** Whether one timer, armed for the first, can serve all of a clock's deadlines. */
-  sharesTimer(clock: ClockInfo): boolean;
-  /** Whether a deadline matters even while nobody awaits it. */
-  tracksUnread(clock: ClockInfo): boolean;
-  createTimer(clock: ClockInfo, owner: TimerOwner): BackendTimer;
-  createItimer(kind: ItimerKind, owner: TimerOwner): BackendTimer;
-  /** The cheapest way to read that clock, which cannot fail. */
-  monotonicNow(): bigint;
-  /** Has `listener.onRing` called from the event loop. */
-  ring(): void;
-  keepAlive(wanted: boolean): void;
-  /** Starts or stops the calls of `listener.stepped`. */
-  watchSteps(wanted: boolean): void;
-  /**
-   * Holds the thread no longer than until `target`, or until `limit` on the
-   * monotonic clock. It may return sooner. One of the two is not null. Returns
-   * whether the target is now so near that the caller should `spin` to it.
-   */
-  block(
-    clock: ClockInfo,
-    target: bigint | null,
-    limit: bigint | null,
-    lead: Lead,
-  ): boolean;
-  /**
-   * Busy-waits until `deadline`, and returns the clock. It stops if the clock is
-   * set back. One that `yields` also stops when any timer fires; any other must be
-   * for under a millisecond.
-   */
-  spin?(clock: ClockInfo, deadline: bigint, yields: boolean): bigint;
-  /** Adds or removes a time on a settable clock that `takeReached` must not miss. */
-  mark?(clock: ClockInfo, time: bigint, wanted: boolean): void;
-  /** The highest reading that the clock has shown since the last call, or zero. */
-  takeReached?(clock: ClockInfo): bigint;
-  /** Replaces the thread's tuning, and returns whether its slice is short. */
-  tune?(request: TuningRequest | null): boolean;
-  watch?(request: WatchdogRequest): BackendWatchdog;
-}
-
 export interface BackendTimer {
   /** Whether the watched task had ended at the last `now()`. */
   readonly ended: boolean;
   now(): bigint;
   /**
-   * Wakes the owner at least once from now on, though perhaps too soon. The
-   * deadline is on the timer's own clock unless it is `onMonotonic`. `period` says
-   * how much later the next is likely to be, or is zero.
+   * Wakes the owner at least once from now on, though perhaps too soon. `clock` is
+   * the timer's own, or the monotonic one. `period` says how much later the next
+   * deadline is likely to be, or is zero.
    */
-  arm(deadline: bigint, onMonotonic: boolean, period: bigint): void;
-  /**
-   * Like `arm`, but early enough for the thread to be running at `target`. Returns
-   * true, and arms nothing, if that is so near that the caller should spin to it.
-   */
-  wakeBy?(clock: ClockInfo, target: bigint, lead: Lead): boolean;
-  /** Its deadline has been served. */
-  acknowledge?(): void;
+  arm(clock: ClockInfo, deadline: bigint, period: bigint): void;
+  /** Like `arm`, but early enough for the thread to be running at `target`. */
+  wakeBy(clock: ClockInfo, target: bigint, lead: Lead): Plan;
+  /** Its deadline has been served. A fake timer stays due until it hears this. */
+  acknowledge(): void;
   disarm(): void;
   close(): void;
 }

@@ -13,6 +13,7 @@ import type {
   Backend,
   BackendTimer,
   Connection,
+  Plan,
   TimerOwner,
   WakeListener,
 } from "./backend.ts";
@@ -21,7 +22,11 @@ import type {
 export const UPTIME_AT_START: bigint = 3_600n * SECOND;
 
 export abstract class SoftBackend implements Backend, Connection {
-  readonly isRealTime: boolean = false;
+  abstract readonly timeKind: Connection["timeKind"];
+  readonly drain = null;
+  readonly spinner = null;
+  readonly wallWatch = null;
+  readonly threadControl = null;
   /** Null until the first timer. */
   listener: WakeListener | null = null;
   #isRinging = false;
@@ -32,7 +37,7 @@ export abstract class SoftBackend implements Backend, Connection {
     clock: ClockInfo,
     deadline: bigint | null,
     limit: bigint | null,
-  ): boolean;
+  ): "slept";
   protected abstract newTimer(clock: ClockInfo, owner: TimerOwner): SoftTimer;
 
   get openTimers(): number {
@@ -66,10 +71,6 @@ export abstract class SoftBackend implements Backend, Connection {
 
   sharesTimer(): boolean {
     return false;
-  }
-
-  tracksUnread(clock: ClockInfo): boolean {
-    return clock.isSettable;
   }
 
   createTimer(
@@ -123,11 +124,17 @@ export abstract class SoftTimer<Owner extends SoftBackend = SoftBackend>
     this.owner = owner;
   }
 
-  abstract arm(deadline: bigint, onMonotonic: boolean): void;
+  abstract arm(clock: ClockInfo, deadline: bigint): void;
   abstract disarm(): void;
 
   now(): bigint {
     return this.backend.now(this.clock);
+  }
+
+  wakeBy(clock: ClockInfo, target: bigint): Plan {
+    if (target <= this.backend.now(clock)) return "stay-awake";
+    this.arm(clock, target);
+    return "armed";
   }
 
   acknowledge(): void {

@@ -1,8 +1,15 @@
 // One clock's entries, in the order of delivery. The two subclasses decide how the
 // thread is woken for them.
+//
+// The order is by deadline, and then by creation, with one exception. A loop that is
+// far behind always has the oldest deadline, and would starve the rest. So while the
+// queue is catching up, that is, from serving an overdue entry until it next serves a
+// timely one or sleeps, an overdue entry gives way: it is placed at the time when its
+// waiter began to wait, behind everything that was due by then.
 
-import type { Backend, Connection } from "../backends/backend.ts";
+import type { Backend, Connection, Plan } from "../backends/backend.ts";
 import type { ClockInfo } from "../time/clock_table.ts";
+import { least } from "../time/nanos.ts";
 import type { Entry, EntryQueue } from "./entry.ts";
 
 /** Decides between two entries of the same place. */
@@ -12,20 +19,31 @@ export function winsTie(entry: Entry, other: Entry): boolean {
   return entry.order < other.order;
 }
 
+/** What an entry is queued for. */
+export interface Request {
+  readonly clock: ClockInfo;
+  readonly deadline: bigint;
+  /** How much later the next deadline is likely to be. */
+  readonly period?: bigint;
+  /** See `Entry.isReached`. */
+  readonly isReached?: boolean;
+  /** When its waiter began to wait, if that was not just now. */
+  readonly waitingSince?: bigint;
+}
+
 export abstract class ClockQueue implements EntryQueue {
   readonly clock: ClockInfo;
   /** The next to be delivered. */
   first: Entry | undefined;
-  /** The clock when it was last read. */
   reading = 0n;
   protected readonly backend: Backend;
   protected readonly connection: Connection;
-  /** How many overdue entries have been served. */
-  #rounds = 0;
-  /** The last entry served, if it was overdue and the driver has not waited since. */
-  lastOverdue: Entry | null = null;
   /** The clock when the last entry was served. */
   protected servedAt = 0n;
+  /** The last entry served, for as long as the queue is catching up. */
+  #lastOverdue: Entry | null = null;
+  /** How many overdue entries have been served. */
+  #rounds = 0;
 
   constructor(clock: ClockInfo, backend: Backend, connection: Connection) {
     this.clock = clock;
@@ -35,24 +53,87 @@ export abstract class ClockQueue implements EntryQueue {
 
   abstract wake(entry: Entry): void;
   /** Reads the clock if need be, and says whether to deliver the first entry now. */
-  abstract look(): boolean;
-  /** Makes sure of a wake-up, or returns true if the thread should stay awake. */
-  abstract plan(): boolean;
+  abstract isReady(): boolean;
   /** Whether a timer will bring the driver here in time. */
   abstract get isPlanned(): boolean;
-  /** About how many entries the next ring has to deliver, counting to `most`. */
-  abstract countDue(most: number): number;
+  /** About how many entries a ring has to deliver. */
+  abstract countDue(): number;
   /** Whether the thread must be running within so many nanoseconds. */
   abstract isNeededWithin(nanos: bigint): boolean;
+  protected abstract armForFirst(): Plan;
   /** It and `extract` keep the order, and `first` with it. */
   protected abstract insert(entry: Entry): void;
-  /** `isMoving` says that it is about to be inserted again. */
-  protected abstract extract(entry: Entry, isMoving: boolean): void;
+  protected abstract extract(entry: Entry): void;
+
+  plan(): Plan {
+    const plan = this.armForFirst();
+    if (plan === "armed") this.#lastOverdue = null;
+    return plan;
+  }
+
+  /** Adds the entry, or moves it here from wherever it is. */
+  put(entry: Entry, request: Request): void {
+    if (entry.queue === this) this.#unlink(entry);
+    else entry.queue?.remove(entry);
+    // First, or a reading from before a step back would count for this entry.
+    if (this.clock.isSettable) this.observe();
+    entry.queue = this;
+    entry.place = entry.deadline = request.deadline;
+    entry.round = 0;
+    entry.isReached = request.isReached === true;
+    entry.isOverdue = entry.isDueAt(this.reading);
+    if (entry.isOverdue) this.#placeOverdue(entry, request.waitingSince);
+    if (this.clock.isSettable) {
+      this.connection.wallWatch?.mark(this.clock, endOfSlack(entry));
+    }
+    this.insert(entry);
+  }
+
+  #placeOverdue(entry: Entry, waitingSince: bigint | undefined): void {
+    // After a step back, either time may lie ahead of the clock.
+    entry.place = least(entry.deadline, this.reading);
+    if (this.#lastOverdue === null) return;
+    const began = waitingSince ?? this.#startOfWait(entry);
+    const since = least(began, this.reading);
+    if (since < entry.place) return;
+    entry.place = since;
+    entry.round = this.#rounds;
+  }
+
+  /** For a wait that has only just begun, in reaction to the last delivery. */
+  #startOfWait(entry: Entry): bigint {
+    // New entries all get one time, so that they keep their order among themselves.
+    if (entry !== this.#lastOverdue) return this.servedAt;
+    // A loop has come back, and its body may have taken long. A CPU clock is too dear
+    // to read for this.
+    if (!this.clock.countsCpu) this.observe();
+    return this.reading;
+  }
+
+  remove(entry: Entry): void {
+    this.#unlink(entry);
+  }
+
+  #unlink(entry: Entry): void {
+    this.extract(entry);
+    entry.queue = null;
+    if (this.clock.isSettable) {
+      this.connection.wallWatch?.unmark(this.clock, endOfSlack(entry));
+    }
+  }
+
+  /** Removes an entry that is about to be served. */
+  take(entry: Entry): void {
+    this.remove(entry);
+    this.servedAt = this.reading;
+    this.#lastOverdue = entry.isOverdue ? entry : null;
+    if (entry.isOverdue) this.#rounds++;
+  }
 
   /** Takes a fresh reading. What a step back would undo stays due. */
   observe(now: bigint = this.backend.now(this.clock)): void {
     if (this.clock.isSettable) {
-      const seen = this.connection.takeReached?.(this.clock) ?? 0n;
+      const seen = this.connection.wallWatch?.takeReached(this.clock) ?? 0n;
       const reached = seen > this.reading ? seen : this.reading;
       // The backend may have read the clock after `now` was read.
       if (reached > now) now = this.backend.now(this.clock);
@@ -63,66 +144,18 @@ export abstract class ClockQueue implements EntryQueue {
 
   #keepDue(reached: bigint, now: bigint): void {
     const due = [];
-    for (let entry; (entry = this.first); due.push(entry)) {
-      if (entry.deadline > reached && !entry.isReached) break;
-      this.extract(entry, true);
+    for (let entry; (entry = this.first)?.isDueAt(reached); due.push(entry)) {
+      this.extract(entry);
     }
     for (const entry of due) {
       entry.isReached = true;
-      if (entry.place > now) entry.place = now;
+      entry.place = least(entry.place, now);
       this.insert(entry);
     }
   }
+}
 
-  /** Marked at the end of its slack, so that slack spares the reader thread too. */
-  #mark(entry: Entry, isWanted: boolean): void {
-    const latest = entry.deadline + BigInt(entry.slack);
-    this.connection.mark?.(this.clock, latest, isWanted);
-  }
-
-  add(entry: Entry): void {
-    if (this.clock.isSettable) {
-      // First, or a reading from before a step back would count for this entry.
-      this.observe();
-      this.#mark(entry, true);
-    }
-    entry.queue = this;
-    entry.isOverdue = entry.deadline <= this.reading || entry.isReached;
-    entry.place = entry.deadline;
-    entry.round = 0;
-    if (entry.isOverdue) this.#placeOverdue(entry);
-    this.insert(entry);
-  }
-
-  /**
-   * A loop that is far behind always has the oldest deadline, and would starve the
-   * rest. So an overdue entry that follows another goes behind all that is due.
-   */
-  #placeOverdue(entry: Entry): void {
-    const isAgain = entry === this.lastOverdue;
-    if (isAgain && !this.clock.countsCpu) this.observe();
-    const now = this.reading;
-    if (entry.place > now) entry.place = now;
-    // One place for all that a reaction queues, so that they keep their order.
-    const behind = isAgain || now < this.servedAt ? now : this.servedAt;
-    if (this.lastOverdue === null || entry.place > behind) return;
-    entry.round = this.#rounds;
-    entry.place = behind;
-  }
-
-  /** `isMoving` says that it is about to be added to this queue again. */
-  remove(entry: Entry, isMoving = false): void {
-    this.extract(entry, isMoving);
-    entry.queue = null;
-    if (this.clock.isSettable) this.#mark(entry, false);
-  }
-
-  /** Removes an entry that is about to be served. */
-  take(entry: Entry): void {
-    this.remove(entry);
-    this.lastOverdue = entry.isOverdue ? entry : null;
-    this.servedAt = this.reading;
-    if (entry.isOverdue) this.#rounds++;
-    entry.timer?.acknowledge?.();
-  }
+/** The wall clock is watched from here on, so that slack spares the reader thread too. */
+function endOfSlack(entry: Entry): bigint {
+  return entry.deadline + BigInt(entry.slack);
 }

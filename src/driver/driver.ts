@@ -1,28 +1,27 @@
 // One thread's deadlines, on one backend. dispatcher.ts decides when it runs.
 //
-// Ground rules:
-// - The clock decides, and a timer's firing is a hint. A wake-up that comes too soon
-//   is harmless, so cancelling a deadline or moving it later arms nothing.
-// - What is due is delivered by deadline, and ties by creation. ClockQueue has the
-//   one exception, for loops that are far behind.
+// The clock decides, and a timer's firing is a hint. A wake-up that comes too soon is
+// harmless, so cancelling a deadline or moving it later arms nothing.
 //
 // Why nothing is early. On a thread that has slept, the bookkeeping for a delivery
-// takes tens of microseconds, so an entry may be expired up to FINAL_SPIN before its
-// deadline. It is then told that it `spins`: it does its bookkeeping, busy-waits until
-// the clock shows the deadline, and only then calls back or settles a promise. All of
-// that is one synchronous call, so none of the program's code can run in between.
+// takes tens of microseconds, so it is begun up to FINAL_SPIN before the deadline. A
+// delivery therefore has two phases. The entry's owner prepares it, which runs none of
+// the program's code. The driver then spins until the clock shows the deadline, and
+// only after that does the owner complete it, by calling back or settling a promise.
+// `deliverAt` does all three in one synchronous call, so nothing can run in between.
 
 import type {
   Backend,
   Connection,
+  Plan,
   TuningRequest,
   WakeListener,
 } from "../backends/backend.ts";
 import { type ClockInfo, MONOTONIC } from "../time/clock_table.ts";
 import { MILLISECOND } from "../time/nanos.ts";
-import type { ClockQueue } from "./clock_queue.ts";
+import type { ClockQueue, Request } from "./clock_queue.ts";
 import { Dispatcher, type Work } from "./dispatcher.ts";
-import { type Entry, FINAL_SPIN } from "./entry.ts";
+import { type Completion, type Entry, FINAL_SPIN } from "./entry.ts";
 import { OwnTimerQueue } from "./own_timer_queue.ts";
 import { SharedTimerQueue } from "./shared_timer_queue.ts";
 
@@ -48,80 +47,50 @@ export class Driver implements WakeListener, Work {
   readonly connection: Connection;
   /** Aborted if the connection fails, whether or not they are in a queue. */
   readonly members: Set<{ abort(reason: unknown): void }> = new Set();
-  readonly onRing: () => void;
   hasFailed = false;
   readonly #dispatcher: Dispatcher;
   readonly #stepListeners = new Set<ClockStepListener>();
+  /** At most one of each class for each clock. Most threads have just one. */
   #queues: ClockQueue[] = [];
-  /** Most threads use one clock, and then have no queues to compare. */
-  #onlyQueue: ClockQueue | undefined;
-  /** By clock code. */
-  readonly #sharedQueues: SharedTimerQueue[] = [];
-  readonly #ownQueues = new Map<number, OwnTimerQueue>();
   #holds = 0;
-  #isHolding = false;
-  /** The program has just been told of a failure, and has yet to react. */
-  #hasReported = false;
+  #keepsAlive = false;
 
   constructor(backend: Backend, action: string) {
     this.backend = backend;
     this.connection = backend.connect(this, action);
     this.#dispatcher = new Dispatcher(this, this.connection);
-    this.onRing = this.#dispatcher.onRing;
   }
 
-  #setQueues(queues: ClockQueue[]): void {
-    this.#queues = queues;
-    this.#onlyQueue = queues.length === 1 ? queues[0] : undefined;
-  }
-
-  #sharedQueue(clock: ClockInfo): SharedTimerQueue {
-    let queue = this.#sharedQueues[clock.code];
-    if (queue !== undefined) return queue;
-    queue = new SharedTimerQueue(clock, this.backend, this.connection);
-    this.#setQueues([...this.#queues, queue]);
-    return this.#sharedQueues[clock.code] = queue;
-  }
-
-  #ownQueue(clock: ClockInfo): OwnTimerQueue {
-    let queue = this.#ownQueues.get(clock.code);
-    if (queue !== undefined) return queue;
-    const onFailure = () => this.#hasReported = true;
-    queue = new OwnTimerQueue(clock, this.backend, this.connection, onFailure);
-    this.#setQueues([...this.#queues, queue]);
-    this.#ownQueues.set(clock.code, queue);
+  #queueOf<Queue extends ClockQueue>(
+    Class: new (...args: ConstructorParameters<typeof ClockQueue>) => Queue,
+    clock: ClockInfo,
+  ): Queue {
+    for (const queue of this.#queues) {
+      if (queue.clock.code === clock.code && queue instanceof Class) {
+        return queue;
+      }
+    }
+    const queue = new Class(clock, this.backend, this.connection);
+    this.#queues.push(queue);
     return queue;
   }
 
   /** Creates the clock's shared timer now, so that no later wait can fail to. */
   reserve(clock: ClockInfo): void {
-    this.#sharedQueue(clock).sharedTimer();
+    this.#queueOf(SharedTimerQueue, clock).sharedTimer();
   }
 
   /**
-   * Queues the entry, or moves it, and changes nothing if it throws. One that is
-   * not `shared` must have a timer, which stays armed when it is removed. For one
-   * that has no timer, call `reserve` first.
+   * Queues the entry, or moves it, and changes nothing if it throws. For one that has
+   * no timer, call `reserve` first.
    */
-  put(
-    entry: Entry,
-    clock: ClockInfo,
-    shared: boolean,
-    deadline: bigint,
-    isReached = false,
-  ): void {
-    const own = shared ? undefined : this.#ownQueue(clock);
-    own?.arm(entry, deadline);
-    const queue = own ?? this.#sharedQueues[clock.code] ??
-      this.#sharedQueue(clock);
-    const isLeaving = entry.queue !== null && entry.queue !== queue;
-    if (entry.queue === queue) queue.remove(entry, true);
-    else entry.queue?.remove(entry);
-    entry.deadline = deadline;
-    entry.isReached = isReached;
-    queue.add(entry);
-    if (this.#dispatcher.isRunning) return;
-    if (isLeaving || !queue.isPlanned) this.#dispatcher.replan();
+  put(entry: Entry, request: Request): void {
+    const Class = entry.kind === "own-timer" ? OwnTimerQueue : SharedTimerQueue;
+    const queue = this.#queueOf<ClockQueue>(Class, request.clock);
+    // The queue that it leaves may have been relying on its timer.
+    const changesQueue = entry.queue !== null && entry.queue !== queue;
+    queue.put(entry, request);
+    if (changesQueue || !queue.isPlanned) this.#dispatcher.replan();
   }
 
   remove(entry: Entry): void {
@@ -131,11 +100,16 @@ export class Driver implements WakeListener, Work {
     if (entry.timer !== null) this.#dispatcher.replan();
   }
 
-  /** The process stays alive while the changes add up to more than zero. */
-  hold(change: 1 | -1): void {
-    this.#holds += change;
+  /** Keeps the process alive until a matching `release`. It counts at once. */
+  hold(): void {
+    this.#holds++;
+    if (!this.#keepsAlive) this.connection.keepAlive(this.#keepsAlive = true);
+  }
+
+  release(): void {
+    this.#holds--;
     // A loop lets go and holds again on every tick, so wait for the outcome.
-    if (!this.#dispatcher.isRunning) this.settleHolds();
+    if (!this.#dispatcher.isDelivering) this.settleHolds();
   }
 
   get isHeld(): boolean {
@@ -143,9 +117,8 @@ export class Driver implements WakeListener, Work {
   }
 
   settleHolds(): void {
-    const isWanted = this.#holds > 0;
-    if (isWanted === this.#isHolding) return;
-    this.connection.keepAlive(this.#isHolding = isWanted);
+    if (this.#holds > 0 || !this.#keepsAlive) return;
+    this.connection.keepAlive(this.#keepsAlive = false);
   }
 
   watchSteps(listener: ClockStepListener): void {
@@ -166,8 +139,10 @@ export class Driver implements WakeListener, Work {
 
   /** Returns whether the slice is short. */
   tune(request: TuningRequest | null): boolean {
-    const isShort = this.connection.tune?.(request) ?? false;
-    this.#sharedQueues.forEach((queue) => queue.dropPlan());
+    const isShort = this.connection.threadControl?.tune(request) ?? false;
+    for (const queue of this.#queues) {
+      if (queue instanceof SharedTimerQueue) queue.dropPlan();
+    }
     this.#dispatcher.replan();
     return isShort;
   }
@@ -176,96 +151,100 @@ export class Driver implements WakeListener, Work {
     this.hasFailed = true;
     drivers.delete(this.backend);
     for (const member of this.members) member.abort(reason);
-    for (const queue of this.#queues) this.#failQueue(queue, reason);
+    for (const queue of this.#queues) failQueue(queue, reason);
   }
 
-  #failQueue(queue: ClockQueue, reason: unknown): void {
-    this.#hasReported = true;
-    const entries = [];
-    for (let entry; (entry = queue.first); entries.push(entry)) {
-      queue.remove(entry);
-    }
-    for (const entry of entries) entry.fail(reason);
+  onRing(): void {
+    this.#dispatcher.onRing();
   }
 
   deliverNow(): void {
-    this.deliverNext(true);
+    this.deliverNext("first");
     this.#dispatcher.replan();
   }
 
-  countDue(most: number): number {
-    const count = this.#onlyQueue?.countDue(most) ??
-      this.#queues.reduce((sum, queue) => sum + queue.countDue(most), 0);
-    return count < most ? count : most;
+  countDue(): number {
+    let count = 0;
+    for (const queue of this.#queues) count += queue.countDue();
+    return count;
   }
 
-  deliverNext(isFirst: boolean): boolean {
-    this.#hasReported = false;
-    // Reading the monotonic clock cannot fail.
-    const only = this.#onlyQueue;
-    const isUsual = only?.clock === MONOTONIC && only.look();
-    const due = isUsual ? only : this.#find((queue) => queue.look());
-    const queue = due ?? this.#find(staysAwake);
-    if (this.#hasReported) return true;
+  deliverNext(delivery: "first" | "later"): boolean {
+    const queue = this.#mostUrgent(isReady) ?? this.#approachNearest();
+    // The program must react to a failure before anything else is delivered.
+    if (queue === "failed") return true;
     const entry = queue?.first;
     if (queue === undefined || entry === undefined) return false;
-    const spins = this.connection.spin !== undefined && !entry.isReached &&
-      !queue.clock.countsCpu;
-    if (due === undefined) {
-      if (!spins) return true;
-      const isFar = entry.deadline - queue.reading > FINAL_SPIN;
-      if (isFar && !this.#spinTowards(queue, entry.deadline)) return false;
-    }
     queue.take(entry);
-    // The first after a wake-up spins even if it is late, so that the lead is learnt.
-    entry.expire(
-      queue.reading,
-      spins && (isFirst || entry.deadline > queue.reading),
-    );
+    const { clock, reading } = queue;
+    if (!entry.isDueAt(reading)) {
+      this.deliverAt(entry.owner, clock, entry.deadline);
+    } else if (delivery === "first" && !entry.isReached && !clock.countsCpu) {
+      // There is nothing to wait for, but the spin is where the lead is learnt.
+      this.deliverAt(entry.owner, clock, reading);
+    } else entry.owner.prepare(reading)(reading);
     return true;
   }
 
-  /** Returns whether only the final spin is left. */
-  #spinTowards({ clock, reading }: ClockQueue, deadline: bigint): boolean {
-    const isHeld = deadline - reading <= LONGEST_HELD_SPIN;
-    const until = isHeld ? deadline - FINAL_SPIN : reading + MILLISECOND;
-    const reached = this.connection.spin?.(clock, until, true) ?? reading;
-    return isHeld && reached >= until;
+  /** Both phases of a delivery. `time` has passed, or is within `FINAL_SPIN`. */
+  deliverAt<Result>(
+    owner: { prepare(time: bigint): Completion<Result> },
+    clock: ClockInfo,
+    time: bigint,
+  ): Result {
+    const complete = owner.prepare(time);
+    const now = this.connection.spinner?.spinTo(clock, time) ?? time;
+    return complete(now);
   }
 
-  /** The most urgent of the queues that pass the test. One that throws is failed. */
-  #find(test: (queue: ClockQueue) => boolean): ClockQueue | undefined {
+  /**
+   * Nothing is ready, so arm the timers. If some deadline is too near to sleep for,
+   * returns its queue, once no more than the final spin is left.
+   */
+  #approachNearest(): ClockQueue | "failed" | undefined {
+    const queue = this.#mostUrgent(staysAwake);
+    if (queue === undefined || queue === "failed") return queue;
+    const { clock, first, reading } = queue;
+    const { spinner } = this.connection;
+    if (first === undefined || spinner === null || clock.countsCpu) return;
+    const left = first.deadline - reading;
+    if (left <= FINAL_SPIN) return queue;
+    // Only the `spin` option keeps the thread awake for this long.
+    if (left > LONGEST_HELD_SPIN) {
+      return void spinner.spinTowards(clock, reading + MILLISECOND);
+    }
+    const until = first.deadline - FINAL_SPIN;
+    return spinner.spinTowards(clock, until) >= until ? queue : undefined;
+  }
+
+  /** Of the queues that pass the test. One that throws has its entries failed. */
+  #mostUrgent(
+    test: (queue: ClockQueue) => boolean,
+  ): ClockQueue | "failed" | undefined {
     let best: ClockQueue | undefined;
     for (const queue of this.#queues) {
       try {
         if (test(queue)) best = best ? moreUrgent(best, queue) : queue;
       } catch (error) {
-        this.#failQueue(queue, error);
+        failQueue(queue, error);
+        return "failed";
       }
     }
     return best;
   }
 
-  plan(): boolean {
-    let isNeeded: boolean;
+  plan(): Plan {
+    // There may be an empty queue for each process that was ever watched.
+    if (this.#queues.some(isSpent)) {
+      this.#queues = this.#queues.filter((queue) => !isSpent(queue));
+    }
     try {
-      isNeeded = this.#onlyQueue
-        ? staysAwake(this.#onlyQueue)
-        : this.#queues.filter(staysAwake).length > 0;
+      return this.#queues.filter(staysAwake).length > 0
+        ? "stay-awake"
+        : "armed";
     } catch {
       // The next delivery meets the same failure, and reports it to the waiters.
-      return true;
-    }
-    if (!isNeeded && this.#ownQueues.size > 0) this.#dropEmptyQueues();
-    return isNeeded;
-  }
-
-  /** There may be one for each process that was ever watched. */
-  #dropEmptyQueues(): void {
-    for (const [code, queue] of this.#ownQueues) {
-      if (queue.size > 0) continue;
-      this.#ownQueues.delete(code);
-      this.#setQueues(this.#queues.filter((other) => other !== queue));
+      return "stay-awake";
     }
   }
 
@@ -273,22 +252,23 @@ export class Driver implements WakeListener, Work {
     return this.#queues.some((queue) => queue.isNeededWithin(nanos));
   }
 
-  wakeAt(time: bigint): boolean {
+  wakeAt(time: bigint): Plan {
     try {
-      this.#sharedQueue(MONOTONIC).wakeAt(time);
-      return true;
+      return this.#queueOf(SharedTimerQueue, MONOTONIC).wakeAt(time);
     } catch {
-      return false;
+      // There is no timer to be had, and a gap is not worth failing a wait for.
+      return "stay-awake";
     }
   }
 }
 
+const isReady = (queue: ClockQueue) => queue.isReady();
+
 /** Arms the queue's timer, unless its first entry is too near to sleep for. */
-function staysAwake(queue: ClockQueue): boolean {
-  if (queue.plan()) return true;
-  queue.lastOverdue = null;
-  return false;
-}
+const staysAwake = (queue: ClockQueue) => queue.plan() === "stay-awake";
+
+const isSpent = (queue: ClockQueue) =>
+  queue.clock.countsCpu && queue instanceof OwnTimerQueue && queue.isEmpty;
 
 /** The one whose first entry has been due the longer. */
 function moreUrgent(a: ClockQueue, b: ClockQueue): ClockQueue {
@@ -296,4 +276,12 @@ function moreUrgent(a: ClockQueue, b: ClockQueue): ClockQueue {
   if (ours === undefined || theirs === undefined) return ours ? a : b;
   const ahead = Number(a.reading - ours.place - (b.reading - theirs.place));
   return (ahead || theirs.order - ours.order) > 0 ? a : b;
+}
+
+function failQueue(queue: ClockQueue, reason: unknown): void {
+  const entries = [];
+  for (let entry; (entry = queue.first); entries.push(entry)) {
+    queue.remove(entry);
+  }
+  for (const entry of entries) entry.owner.fail(reason);
 }

@@ -5,7 +5,7 @@ import type { DeadlineHeap, Placed } from "../time/deadline_heap.ts";
 /** The `spin` of an entry whose margin is learnt. */
 export const AUTO_SPIN = -1;
 
-/** The most that is spun out between an entry's bookkeeping and its delivery. */
+/** The most that is spun out between the two phases of a delivery. */
 export const FINAL_SPIN = 200_000n;
 
 /** What a caller can ask of any timer. The margins are nanoseconds. */
@@ -17,60 +17,84 @@ export interface EntryOptions {
   readonly slack: number;
 }
 
+/** The second phase of a delivery. By `now`, the clock has reached the deadline. */
+export type Completion<Result = unknown> = (now: bigint) => Result;
+
+/** The sleep or timer that an entry stands for. */
+export interface EntryOwner {
+  readonly isAwaited: boolean;
+  /**
+   * The first phase of a delivery, which does the bookkeeping as of `time`. That may
+   * be up to `FINAL_SPIN` ahead of the clock, so it must run none of the program's
+   * code and settle no promise. The entry has left its queue.
+   */
+  prepare(time: bigint): Completion;
+  /** The deadline will never come. The entry has left its queue. */
+  fail(reason: unknown): void;
+}
+
 /** A clock's queue, as the entries in it see it. */
 export interface EntryQueue {
   readonly clock: ClockInfo;
+  /** The clock when it was last read. */
+  readonly reading: bigint;
   /** The entry's own timer has fired. */
   wake(entry: Entry): void;
   remove(entry: Entry): void;
   observe(): void;
 }
 
+/**
+ * How the thread is woken for an entry.
+ *
+ * - "punctual": at its deadline, by the one timer that its queue keeps armed.
+ * - "deferrable": the same, but a little later if many deadlines lie close together.
+ * - "own-timer": by a timer of its own, which stays armed when it leaves the queue.
+ */
+export type EntryKind = "punctual" | "deferrable" | "own-timer";
+
 let created = 0;
 
 /** One deadline in the thread's queue. */
-export abstract class Entry implements Placed, TimerOwner {
+export class Entry implements Placed, TimerOwner {
   readonly order: number = created++;
+  readonly owner: EntryOwner;
+  readonly kind: EntryKind;
+  readonly slack: number;
 
-  // The owner sets these, while the entry is out of the queue or about to be moved.
-  /** Null for one that relies on its clock's shared timer. */
+  // The owner sets these, just before it puts the entry into the queue.
+  /** An "own-timer" entry must have one. Any other lends its own to the queue. */
   timer: BackendTimer | null = null;
   spin = 0;
-  slack = 0;
-  /** Whether it may be put off a little when many deadlines lie close together. */
-  isDeferrable = false;
 
   // Only the driver and its queues write these.
+  queue: EntryQueue | null = null;
   deadline = 0n;
   /** What it is ordered by: its deadline, or a later time if it had to give way. */
   place = 0n;
   /** Among entries that gave way to the same place, a lower round goes first. */
   round = 0;
-  position = -1;
-  queue: EntryQueue | null = null;
   heap: DeadlineHeap<Entry> | null = null;
+  position = -1;
   /** When the thread must be running, if a margin makes that differ from the deadline. */
   wakeTime: Placed | null = null;
   /** Due whatever the clock says, since the clock reached it and was then set back. */
   isReached = false;
   /** Its deadline was already past when it was queued. */
   isOverdue = false;
-  /** Its own timer has fired. */
-  isWoken = false;
 
-  /** How much later the next deadline is likely to be, or zero. */
-  abstract get period(): bigint;
-  /** Whether anything would come of its expiring. */
-  abstract get isWanted(): boolean;
-  /**
-   * Both are called after it has left the queue. If it `spins`, the deadline may be
-   * up to `FINAL_SPIN` ahead, and it must spin to it before the program sees anything.
-   */
-  abstract expire(now: bigint, spins: boolean): void;
-  abstract fail(reason: unknown): void;
+  constructor(owner: EntryOwner, kind: EntryKind, slack: number) {
+    this.owner = owner;
+    this.kind = kind;
+    this.slack = slack;
+  }
+
+  isDueAt(reading: bigint): boolean {
+    return this.deadline <= reading || this.isReached;
+  }
 
   wake(): void {
-    if (this.queue === null) this.timer?.acknowledge?.();
+    if (this.queue === null) this.timer?.acknowledge();
     else this.queue.wake(this);
   }
 }

@@ -2,71 +2,79 @@
 // itimers, and every clock of a fake backend. Its clock is read only after one has
 // fired, since that may take several system calls.
 
-import type { Backend, Connection } from "../backends/backend.ts";
+import type { Plan } from "../backends/backend.ts";
 import { taskEnded } from "../errors/task_ended.ts";
-import { type ClockInfo, MONOTONIC, watchesTask } from "../time/clock_table.ts";
+import { watchesTask } from "../time/clock_table.ts";
 import { DeadlineHeap } from "../time/deadline_heap.ts";
-import { ClockQueue, winsTie } from "./clock_queue.ts";
+import { ClockQueue, type Request, winsTie } from "./clock_queue.ts";
 import type { Entry } from "./entry.ts";
 
 export class OwnTimerQueue extends ClockQueue {
   readonly #heap = new DeadlineHeap(winsTie);
-  readonly #onFailure: () => void;
-  #woken = 0;
-  size = 0;
+  /** Every entry, with the period that its timer was given. */
+  readonly #periods = new Map<Entry, bigint>();
+  /** Those whose timer has fired, and whose time has come. */
+  readonly #woken = new Set<Entry>();
 
-  constructor(
-    clock: ClockInfo,
-    backend: Backend,
-    connection: Connection,
-    onFailure: () => void,
-  ) {
-    super(clock, backend, connection);
-    this.#onFailure = onFailure;
+  get isEmpty(): boolean {
+    return this.#periods.size === 0;
   }
 
   get isPlanned(): boolean {
-    return this.#woken === 0;
+    return this.#woken.size === 0;
   }
 
   countDue(): number {
-    return this.#woken;
+    return this.#woken.size;
+  }
+
+  /** If arming fails, nothing has changed. */
+  override put(entry: Entry, request: Request): void {
+    const { deadline, period = 0n } = request;
+    this.#arm(entry, deadline, period);
+    super.put(entry, request);
+    this.#periods.set(entry, period);
+  }
+
+  override remove(entry: Entry): void {
+    super.remove(entry);
+    this.#periods.delete(entry);
+  }
+
+  override take(entry: Entry): void {
+    super.take(entry);
+    entry.timer?.acknowledge();
+  }
+
+  #arm(entry: Entry, deadline: bigint, period = this.#periods.get(entry)) {
+    entry.timer?.arm(this.clock, deadline - this.#margin(entry), period ?? 0n);
   }
 
   #margin(entry: Entry): bigint {
-    return entry.spin > 0 && this.connection.spin ? BigInt(entry.spin) : 0n;
+    return entry.spin > 0 && this.connection.spinner ? BigInt(entry.spin) : 0n;
   }
 
   #hasCome(entry: Entry): boolean {
-    return entry.isReached ||
-      entry.deadline - this.reading <= this.#margin(entry);
+    return entry.isDueAt(this.reading + this.#margin(entry));
   }
 
-  /** Arms the entry's timer, and changes nothing if it throws. */
-  arm(entry: Entry, deadline: bigint): void {
-    const time = deadline - this.#margin(entry);
-    entry.timer?.arm(time, this.clock === MONOTONIC, entry.period);
-  }
-
-  /** Where timers decide, an entry joins the order only once its own has fired. */
-  #setState(entry: Entry, isQueued: boolean, isWoken: boolean): void {
-    if (entry.isWoken !== isWoken) this.#woken += isWoken ? 1 : -1;
-    entry.isWoken = isWoken;
-    const isOrdered = isQueued && (isWoken || !this.connection.followsTimers);
-    if (isOrdered === entry.position >= 0) return;
-    if (isOrdered) this.#heap.add(entry);
-    else this.#heap.remove(entry);
+  #setState(entry: Entry, state: "absent" | "waiting" | "woken"): void {
+    if (state === "woken") this.#woken.add(entry);
+    else this.#woken.delete(entry);
+    // In followed time the library decides, so an entry joins the order once it fires.
+    const isOrdered = state === "woken" ||
+      (state === "waiting" && this.connection.timeKind !== "followed");
+    if (isOrdered && entry.position < 0) this.#heap.add(entry);
+    if (!isOrdered && entry.position >= 0) this.#heap.remove(entry);
     this.first = this.#heap.first;
   }
 
   protected insert(entry: Entry): void {
-    this.size++;
-    this.#setState(entry, true, entry.isReached);
+    this.#setState(entry, entry.isReached ? "woken" : "waiting");
   }
 
   protected extract(entry: Entry): void {
-    this.size--;
-    this.#setState(entry, false, false);
+    this.#setState(entry, "absent");
   }
 
   /** Only its timer remembers the clock of a task that has ended. */
@@ -77,35 +85,41 @@ export class OwnTimerQueue extends ClockQueue {
   wake(entry: Entry): void {
     try {
       this.#observeFor(entry);
-      this.#setState(entry, true, this.#hasCome(entry));
-      if (entry.isWoken) return;
-      if (entry.timer?.ended) throw taskEnded("wait for timer");
-      if (entry.isWanted) this.arm(entry, entry.deadline);
-      else this.remove(entry);
+      if (this.#hasCome(entry)) this.#setState(entry, "woken");
+      else this.#waitOn(entry);
     } catch (error) {
       this.remove(entry);
-      this.#onFailure();
-      entry.fail(error);
+      entry.owner.fail(error);
     }
   }
 
-  look(): boolean {
+  /** Its timer has fired too soon. */
+  #waitOn(entry: Entry): void {
+    this.#setState(entry, "waiting");
+    if (entry.timer?.ended) throw taskEnded("wait for timer");
+    // The reader checks on an armed CPU timer ten times a second, and one that
+    // nobody reads must cost nothing.
+    if (this.clock.countsCpu && !entry.owner.isAwaited) this.remove(entry);
+    else this.#arm(entry, entry.deadline);
+  }
+
+  isReady(): boolean {
     const { first } = this;
-    if (first === undefined || this.#woken === 0) return false;
+    if (first === undefined || this.#woken.size === 0) return false;
     this.#observeFor(first);
-    if (first.deadline <= this.reading || first.isReached) return true;
+    if (first.isDueAt(this.reading)) return true;
     // The clock has been set back since its timer fired.
-    if (first.isWoken && !this.#hasCome(first)) this.wake(first);
+    if (this.#woken.has(first) && !this.#hasCome(first)) this.#waitOn(first);
     return false;
   }
 
-  plan(): boolean {
+  isNeededWithin(): boolean {
     const { first } = this;
-    if (first === undefined || this.#woken === 0) return false;
-    return first.isWoken || first.deadline <= this.reading;
+    if (first === undefined || this.#woken.size === 0) return false;
+    return this.#woken.has(first) || first.deadline <= this.reading;
   }
 
-  isNeededWithin(): boolean {
-    return this.plan();
+  protected armForFirst(): Plan {
+    return this.isNeededWithin() ? "stay-awake" : "armed";
   }
 }

@@ -51,3 +51,7 @@ export function roundUp(nanos: bigint, step: bigint): bigint {
 export function clamp(nanos: bigint, low: bigint, high: bigint): bigint {
   return nanos < low ? low : nanos > high ? high : nanos;
 }
+
+export function least(a: bigint, b: bigint): bigint {
+  return a < b ? a : b;
+}

@@ -106,7 +106,7 @@ function keepsTimeoutAlive(): void {}
 export function subscribe(
   signal: AbortSignal,
   target: Abortable,
-  isWait = false,
+  ends: "wait" | "timer" = "timer",
 ): void {
   let subscription = subscriptions.get(signal);
   if (subscription === undefined) {
@@ -117,7 +117,7 @@ export function subscribe(
     subscriptions.set(signal, subscription = { targets, waits: 0, stop });
   }
   subscription.targets.add(target);
-  if (isWait && subscription.waits++ === 0) {
+  if (ends === "wait" && subscription.waits++ === 0) {
     signal.addEventListener("abort", keepsTimeoutAlive);
   }
 }
@@ -125,11 +125,11 @@ export function subscribe(
 export function unsubscribe(
   signal: AbortSignal,
   target: Abortable,
-  isWait = false,
+  ends: "wait" | "timer" = "timer",
 ): void {
   const subscription = subscriptions.get(signal);
   if (!subscription?.targets.delete(target)) return;
-  if (isWait && --subscription.waits === 0) {
+  if (ends === "wait" && --subscription.waits === 0) {
     signal.removeEventListener("abort", keepsTimeoutAlive);
   }
   if (subscription.targets.size > 0) return;

@@ -3,14 +3,10 @@ import { report } from "../errors/report.ts";
 import type { Tick } from "../time/expiration.ts";
 import { BuiltInPromise } from "./built_in_promise.ts";
 import type { TimerState } from "./timer_state.ts";
-import type { Waiter } from "./waiter_queue.ts";
+import { type Ending, Waiter } from "./waiter_queue.ts";
 
 /** Calls a function on each tick, but not while a promise that it returned is pending. */
-export class CallbackLoop implements Waiter {
-  earlier: Waiter | null = null;
-  later: Waiter | null = null;
-  /** So nothing is left to do after a call, in case an uncaught error cuts it short. */
-  readonly repeats = true;
+export class CallbackLoop extends Waiter {
   /** Resolves once the timer has closed and the last call has settled. */
   readonly finished: Promise<void>;
   readonly #finish: () => void;
@@ -26,14 +22,18 @@ export class CallbackLoop implements Waiter {
     callback: (tick: Tick) => unknown,
     signal: AbortSignal | undefined,
   ) {
+    super();
     const { promise, resolve } = BuiltInPromise.withResolvers<void>();
     this.finished = promise;
     this.#finish = resolve;
     this.#state = state;
     this.#callback = callback;
     this.#signal = signal;
+  }
 
-    state.holdBetweenWaits();
+  /** So nothing is left to do after a call, in case an uncaught error cuts it short. */
+  override get repeats(): boolean {
+    return true;
   }
 
   deliver(tick: Tick): void {
@@ -64,13 +64,14 @@ export class CallbackLoop implements Waiter {
     if (failure) report(failure.error);
   }
 
-  fail(reason: unknown): void {
+  dismiss(ending: Ending): void {
     this.#state.close();
-    this.end();
-    if (!this.#signal?.aborted) report(reason);
+    this.#end();
+    const isError = ending.kind === "failed" && !this.#signal?.aborted;
+    if (isError) report(ending.reason);
   }
 
-  async end(): Promise<void> {
+  async #end(): Promise<void> {
     // A call that has closed the timer is still running, and may return a promise.
     await null;
     await this.#lastCall;

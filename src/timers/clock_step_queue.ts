@@ -33,7 +33,7 @@ export class ClockStepQueue implements Abortable, ClockStepListener {
   next(holder: object): Promise<Result> {
     const reader = { ...Promise.withResolvers<Result>(), holder };
     this.#readers.push(reader);
-    if (this.#options.persistent) this.#driver.hold(1);
+    if (this.#options.persistent) this.#driver.hold();
     this.#serve();
     return reader.promise;
   }
@@ -47,7 +47,7 @@ export class ClockStepQueue implements Abortable, ClockStepListener {
     while (this.#isClosed || this.#unread.length > 0) {
       const reader = this.#readers.shift();
       if (reader === undefined) return;
-      if (this.#options.persistent) this.#driver.hold(-1);
+      if (this.#options.persistent) this.#driver.release();
       const result = this.#isClosed ? undefined : this.#unread.shift();
       if (this.#failure !== null) reader.reject(this.#failure.reason);
       else reader.resolve(result ?? { done: true, value: undefined });

@@ -2,88 +2,93 @@
 // server may have a million.
 
 import type { Backend } from "../backends/backend.ts";
+import { type Driver, driverOf } from "../driver/driver.ts";
+import {
+  type Completion,
+  Entry,
+  type EntryOptions,
+  type EntryOwner,
+} from "../driver/entry.ts";
 import { MONOTONIC, REALTIME } from "../time/clock_table.ts";
 import { type Abortable, subscribe, unsubscribe } from "./abort.ts";
-import { Entry, type EntryOptions } from "../driver/entry.ts";
-import { type Driver, driverOf } from "../driver/driver.ts";
 
-export abstract class OneShot extends Entry implements Abortable {
-  /** Null unless it is pending. */
-  #driver: Driver | null = null;
-  #signal: AbortSignal | undefined;
-  #holds = false;
-  #clock = MONOTONIC;
+/** When it is due: after a delay, or at a reading of its clock. */
+export type When = { readonly after: bigint } | { readonly at: bigint };
 
-  /** At most one of these is called. */
-  protected abstract succeed(): void;
-  protected abstract reject(reason: unknown): void;
+export class OneShot implements EntryOwner, Abortable {
+  readonly #driver: Driver;
+  readonly #signal: AbortSignal | undefined;
+  readonly #isPersistent: boolean;
+  readonly #resolve: () => void;
+  readonly #reject: (reason: unknown) => void;
+  /** Null once it is no longer pending. */
+  #entry: Entry | null;
 
-  get period(): bigint {
-    return 0n;
-  }
-
-  get isWanted(): boolean {
-    return true;
-  }
-
-  /** `time` is a delay or, if `absolute`, a reading of the clock. */
-  start(
+  /** At most one of the two functions is called, and never before this returns. */
+  constructor(
     backend: Backend,
     options: EntryOptions,
-    time: bigint,
-    absolute: boolean,
+    when: When,
+    resolve: () => void,
+    reject: (reason: unknown) => void,
     action: string,
-  ): void {
-    const driver = driverOf(backend, action);
+  ) {
+    const driver = this.#driver = driverOf(backend, action);
+    this.#signal = options.signal;
+    this.#isPersistent = options.persistent;
+    this.#resolve = resolve;
+    this.#reject = reject;
+
+    const time = "at" in when ? when.at : when.after;
     // A relative "realtime" wait ignores steps of that clock.
-    const clock = options.clock === REALTIME && !absolute
-      ? MONOTONIC
-      : options.clock;
-    const shared = driver.connection.sharesTimer(clock);
-    if (shared) driver.reserve(clock);
-    else this.timer = driver.connection.createTimer(clock, this);
-    this.spin = options.spin;
-    this.slack = options.slack;
-    this.isDeferrable = options.spin === 0 && time > 0n;
+    const ignoresSteps = options.clock === REALTIME && "after" in when;
+    const clock = ignoresSteps ? MONOTONIC : options.clock;
+    const mayDefer = options.spin === 0 && time > 0n;
+    const kind = !driver.connection.sharesTimer(clock)
+      ? "own-timer"
+      : mayDefer
+      ? "deferrable"
+      : "punctual";
+    const entry = this.#entry = new Entry(this, kind, options.slack);
+    entry.spin = options.spin;
+    if (kind !== "own-timer") driver.reserve(clock);
+    else entry.timer = driver.connection.createTimer(clock, entry);
+
     // First, since the driver plans differently while nothing holds the process.
-    if (options.persistent) driver.hold(1);
+    if (options.persistent) driver.hold();
     try {
-      const deadline = absolute ? time : backend.now(clock) + time;
-      driver.put(this, clock, shared, deadline);
+      const deadline = "at" in when ? time : backend.now(clock) + time;
+      driver.put(entry, { clock, deadline });
     } catch (error) {
-      if (options.persistent) driver.hold(-1);
-      this.timer?.close();
+      this.cancel();
       throw error;
     }
-    this.#driver = driver;
-    this.#clock = clock;
-    this.#signal = options.signal;
-    this.#holds = options.persistent;
     if (this.#signal !== undefined) subscribe(this.#signal, this);
+  }
+
+  get isAwaited(): boolean {
+    return true;
   }
 
   /** Frees all that it holds, and returns whether it was pending. */
   cancel(): boolean {
-    const driver = this.#driver;
-    if (driver === null) return false;
-    this.#driver = null;
-    driver.remove(this);
-    this.timer?.close();
-    if (this.#holds) driver.hold(-1);
+    const entry = this.#entry;
+    if (entry === null) return false;
+    this.#entry = null;
+    this.#driver.remove(entry);
+    entry.timer?.close();
+    if (this.#isPersistent) this.#driver.release();
     if (this.#signal !== undefined) unsubscribe(this.#signal, this);
-    this.#signal = undefined;
     return true;
   }
 
-  expire(_now: bigint, spins: boolean): void {
-    const connection = this.#driver?.connection;
+  prepare(): Completion {
     this.cancel();
-    if (spins) connection?.spin?.(this.#clock, this.deadline, false);
-    this.succeed();
+    return () => this.#resolve();
   }
 
   fail(reason: unknown): void {
-    if (this.cancel()) this.reject(reason);
+    if (this.cancel()) this.#reject(reason);
   }
 
   abort(reason: unknown): void {

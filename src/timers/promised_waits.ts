@@ -1,48 +1,43 @@
 // The two ways to await a timer: one promise, and the next() calls of a loop.
 
-import { type Abortable, subscribe, unsubscribe } from "./abort.ts";
-import type { TimerState } from "./timer_state.ts";
-import { BuiltInPromise } from "./built_in_promise.ts";
 import { TimerError } from "../errors/timer_error.ts";
 import type { Tick } from "../time/expiration.ts";
-import type { Waiter } from "./waiter_queue.ts";
+import { type Abortable, subscribe, unsubscribe } from "./abort.ts";
+import { BuiltInPromise } from "./built_in_promise.ts";
+import type { TimerState } from "./timer_state.ts";
+import { type Ending, Waiter } from "./waiter_queue.ts";
 
 type Result = IteratorResult<Tick, undefined>;
 
-class SingleWait implements Waiter, Abortable {
-  earlier: Waiter | null = null;
-  later: Waiter | null = null;
-  readonly repeats = false;
+export class SingleWait extends Waiter implements Abortable {
   readonly result = BuiltInPromise.withResolvers<Tick>();
   /** Keeps an awaited timer from the garbage collector. */
   readonly holder: object;
-  #state?: TimerState;
-  #signal?: AbortSignal;
+  readonly #state: TimerState;
+  readonly #signal: AbortSignal | undefined;
 
-  constructor(holder: object) {
+  constructor(state: TimerState, holder: object, signal?: AbortSignal) {
+    super();
+    signal?.throwIfAborted();
+    state.checkAwaitable();
     this.holder = holder;
-  }
-
-  cancelOn(signal: AbortSignal, state: TimerState): void {
     this.#state = state;
     this.#signal = signal;
-    subscribe(signal, this, true);
+    if (signal !== undefined) subscribe(signal, this, "wait");
+    state.enqueue(this);
   }
 
-  deliver(expiration: Tick): void {
-    if (this.#signal !== undefined) unsubscribe(this.#signal, this, true);
-    this.result.resolve(expiration);
+  deliver(tick: Tick): void {
+    if (this.#signal !== undefined) unsubscribe(this.#signal, this, "wait");
+    this.result.resolve(tick);
   }
 
-  fail(reason: unknown): void {
-    if (this.#signal !== undefined) unsubscribe(this.#signal, this, true);
-    this.result.reject(reason);
-  }
-
-  end(): void {
+  dismiss(ending: Ending): void {
+    if (this.#signal !== undefined) unsubscribe(this.#signal, this, "wait");
+    if (ending.kind === "failed") return this.result.reject(ending.reason);
     // Leaving a `using` scope with a wait in hand must not end the process.
     this.result.promise.catch(() => {});
-    this.fail(
+    this.result.reject(
       new TimerError("Cannot wait for timer: it was closed during the wait", {
         code: "ECANCELED",
       }),
@@ -50,67 +45,50 @@ class SingleWait implements Waiter, Abortable {
   }
 
   abort(reason: unknown): void {
-    this.#state?.withdraw(this);
-    this.fail(reason);
+    this.#state.withdraw(this);
+    this.dismiss({ kind: "failed", reason });
   }
 }
 
-export function waitOnce(
-  state: TimerState,
-  holder: object,
-  signal?: AbortSignal,
-): Promise<Tick> {
-  try {
-    signal?.throwIfAborted();
-    state.checkAwaitable();
-    const waiter = new SingleWait(holder);
-    if (signal !== undefined) waiter.cancelOn(signal, state);
-    state.enqueue(waiter);
-    return waiter.result.promise;
-  } catch (error) {
-    return Promise.reject(error);
-  }
-}
-
-class PendingNext implements Waiter {
-  earlier: Waiter | null = null;
-  later: Waiter | null = null;
-  readonly repeats = false;
+class PendingNext extends Waiter {
   readonly result = BuiltInPromise.withResolvers<Result>();
-  /** Keeps an awaited timer from the garbage collector. */
-  readonly loop: Expirations;
+  /** This also keeps an awaited timer from the garbage collector. */
+  readonly #loop: Expirations;
 
   constructor(loop: Expirations) {
-    this.loop = loop;
+    super();
+    this.#loop = loop;
+    loop.pending.add(this);
   }
 
   deliver(value: Tick): void {
+    this.#loop.pending.delete(this);
     this.result.resolve({ done: false, value });
   }
 
-  fail(reason: unknown): void {
-    this.result.reject(reason);
-  }
-
-  end(): void {
-    this.result.resolve({ done: true, value: undefined });
+  dismiss(ending: Ending): void {
+    this.#loop.pending.delete(this);
+    if (ending.kind === "failed") this.result.reject(ending.reason);
+    else this.result.resolve({ done: true, value: undefined });
   }
 }
 
 /** Not a generator, whose `return()` would queue behind a pending `next()`. */
 export class Expirations implements AsyncIterableIterator<Tick> {
+  /** This loop's own waiters, so that leaving it need not search the timer's. */
+  readonly pending: Set<Waiter> = new Set();
   readonly #state: TimerState;
   /** The timer, which must outlive its loops; null once this one has ended. */
   #holder: object | null;
 
-  constructor(state: TimerState, holder: object = state) {
+  constructor(state: TimerState, holder: object) {
     this.#state = state;
     this.#holder = holder;
   }
 
   next(): Promise<Result> {
     const next = new PendingNext(this);
-    if (this.#holder === null) next.end();
+    if (this.#holder === null) next.dismiss({ kind: "closed" });
     else this.#state.enqueue(next);
     return next.result.promise;
   }
@@ -118,11 +96,9 @@ export class Expirations implements AsyncIterableIterator<Tick> {
   /** Withdraws this loop's pending next() calls, so that they swallow nothing. */
   return(): Promise<Result> {
     this.#holder = null;
-    const isOurs = (waiter: Waiter) =>
-      waiter instanceof PendingNext && waiter.loop === this;
-    for (const waiter of this.#state.waiters().filter(isOurs)) {
+    for (const waiter of this.pending) {
       this.#state.withdraw(waiter);
-      waiter.end();
+      waiter.dismiss({ kind: "closed" });
     }
     return Promise.resolve({ done: true, value: undefined });
   }

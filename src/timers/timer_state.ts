@@ -1,15 +1,29 @@
 // The state of one timer that can be set, awaited and taken from many times.
 //
+// It is made of a setting, whose grid says what is due; the waiters, who get the
+// ticks; and one entry in the driver's queue, which stands for the grid's next
+// deadline. Each method changes the setting or the waiters, and then calls
+// `#reconcile`, which alone decides whether the entry is queued and the process held.
+//
 // Ground rules:
 // - Counts come from the clock and the grid, never from wake-ups.
-// - An expiration goes to exactly one taker, and to the oldest waiter if there is one.
-// - It is in the driver's queue for `grid.next` whenever somebody waits. After it
-//   has expired unread it stays out, so a timer that nobody reads costs nothing.
-// - The process is held exactly while the timer is armed, awaited and persistent.
+// - A tick goes to exactly one taker, and to the oldest waiter if there is one.
 // - A method that throws has changed nothing.
 // - Once closed it stays closed, has no waiters, and owns nothing.
 
 import type { Backend } from "../backends/backend.ts";
+import {
+  type ClockStepListener,
+  type Driver,
+  driverOf,
+} from "../driver/driver.ts";
+import {
+  type Completion,
+  Entry,
+  type EntryOptions,
+  type EntryOwner,
+} from "../driver/entry.ts";
+import { taskEnded } from "../errors/task_ended.ts";
 import { TimerError } from "../errors/timer_error.ts";
 import {
   type ClockInfo,
@@ -23,48 +37,37 @@ import { COALESCE, type Grid, type MissedPolicy } from "../time/grid.ts";
 import { clamp, MAX_NANOS, NEVER } from "../time/nanos.ts";
 import { type Abortable, subscribe, unsubscribe } from "./abort.ts";
 import { forget } from "./collector.ts";
-import { Entry, type EntryOptions, FINAL_SPIN } from "../driver/entry.ts";
-import {
-  type ClockStepListener,
-  type Driver,
-  driverOf,
-} from "../driver/driver.ts";
-import { taskEnded } from "../errors/task_ended.ts";
 import { DISARMED, Setting } from "./setting.ts";
-import { type Waiter, WaiterQueue } from "./waiter_queue.ts";
+import { type Ending, type Waiter, WaiterQueue } from "./waiter_queue.ts";
 import { measureOffset } from "./wall_offset.ts";
 
-/** A Timer always has a backend timer of its own, and a ticker only where it must. */
-export type TimerKind = "timer" | ItimerKind | {
-  readonly missed: MissedPolicy;
-  readonly rejoins: boolean;
-};
+export type TimerKind =
+  | { readonly name: "timer" }
+  | { readonly name: "itimer"; readonly which: ItimerKind }
+  | {
+    /** A job is a ticker that counts as awaited even while its callback runs. */
+    readonly name: "ticker" | "job";
+    readonly missed: MissedPolicy;
+    /** What its grid does when the clock is set back. */
+    readonly stepBack: "wait" | "rejoin";
+  };
 
-export class TimerState extends Entry implements Abortable, ClockStepListener {
+type Life = { readonly kind: "open" } | Ending;
+
+export class TimerState implements EntryOwner, Abortable, ClockStepListener {
   readonly driver: Driver;
   readonly clock: ClockInfo;
-  /** Its `spin` while somebody waits. */
-  readonly awaitedSpin: number;
-  /** Whether its grid goes on from the next point when the clock is set back. */
-  readonly rejoinsAfterStep: boolean;
-  // These three are to read only.
-  period = 0n;
-  setting: Setting = DISARMED;
-  /** The clock that the deadlines are on. */
-  gridClock: ClockInfo;
-
-  readonly #waiters = new WaiterQueue();
+  /** The `spin` option, which counts only while somebody waits. */
+  readonly spin: number;
+  readonly #kind: TimerKind;
   readonly #missed: MissedPolicy;
-  readonly #isShared: boolean;
   readonly #signal: AbortSignal | undefined;
-  #persistent: boolean;
-  #holds = false;
-  /** Whether its next deadline is queued even while nobody waits. */
-  #tracksUnread = false;
-  #isAlwaysAwaited = false;
-  #closed = false;
-  /** Why it closed, if the program did not ask for it. */
-  #failure: { reason: unknown } | null = null;
+  readonly #entry: Entry;
+  readonly #waiters = new WaiterQueue();
+  #life: Life = { kind: "open" };
+  #setting = DISARMED;
+  #isPersistent: boolean;
+  #holdsProcess = false;
 
   static open(
     backend: Backend,
@@ -83,33 +86,30 @@ export class TimerState extends Entry implements Abortable, ClockStepListener {
     }
   }
 
-  private constructor(
-    driver: Driver,
-    options: EntryOptions,
-    kind: TimerKind,
-  ) {
-    super();
-    const [{ connection }, { clock }] = [driver, options];
-    const isTicker = typeof kind === "object";
-    const isItimer = !isTicker && kind !== "timer";
-    this.driver = driver;
-    this.clock = this.gridClock = clock;
-    this.awaitedSpin = options.spin;
-    this.rejoinsAfterStep = isTicker && kind.rejoins;
-    this.#missed = isTicker ? kind.missed : COALESCE;
-    this.#isShared = !isItimer && connection.sharesTimer(clock);
-    this.#persistent = options.persistent;
+  private constructor(driver: Driver, options: EntryOptions, kind: TimerKind) {
+    const { connection } = this.driver = driver;
+    const clock = this.clock = options.clock;
+    this.spin = options.spin;
+    this.#kind = kind;
+    this.#missed = "missed" in kind ? kind.missed : COALESCE;
     this.#signal = options.signal;
-    this.slack = options.slack;
-    if (isItimer) this.timer = connection.createItimer(kind, this);
-    else if (!isTicker || !this.#isShared) {
-      this.timer = connection.createTimer(clock, this);
+    this.#isPersistent = options.persistent;
+
+    const shares = kind.name !== "itimer" && connection.sharesTimer(clock);
+    const entry = this.#entry = new Entry(
+      this,
+      shares ? "punctual" : "own-timer",
+      options.slack,
+    );
+    // A Timer is always one kernel timer. A ticker takes one only where it must.
+    if (kind.name === "itimer") {
+      entry.timer = connection.createItimer(kind.which, entry);
+    } else if (kind.name === "timer" || !shares) {
+      entry.timer = connection.createTimer(clock, entry);
     }
     driver.members.add(this);
     if (this.#signal !== undefined) subscribe(this.#signal, this);
-    if (this.rejoinsAfterStep) {
-      this.closeOnError(() => driver.watchSteps(this));
-    }
+    if (this.rejoinsAfterStep) this.closeOnError(() => driver.watchSteps(this));
   }
 
   /** For the first setting, which must leave nothing open if it fails. */
@@ -123,67 +123,79 @@ export class TimerState extends Entry implements Abortable, ClockStepListener {
   }
 
   get closed(): boolean {
-    return this.#closed;
+    return this.#life.kind !== "open";
+  }
+
+  get setting(): Setting {
+    return this.#setting;
+  }
+
+  /** The clock that the deadlines are on. */
+  get gridClock(): ClockInfo {
+    return this.#setting.ignoresSteps ? MONOTONIC : this.clock;
   }
 
   get isAwaited(): boolean {
     return this.#waiters.first !== null;
   }
 
-  /** Whether its next deadline has to be in the queue. */
-  get isWanted(): boolean {
-    return this.isAwaited || this.#tracksUnread;
+  get rejoinsAfterStep(): boolean {
+    return "stepBack" in this.#kind && this.#kind.stepBack === "rejoin" &&
+      this.clock.isSettable;
   }
 
   /** Whether the watched task had ended at the last reading. */
   get hasEnded(): boolean {
-    return this.timer?.ended === true;
+    return this.#entry.timer?.ended === true;
   }
 
   checkOpen(action: string): void {
-    if (!this.#closed) return;
-    const why = this.#failure === null ? "" : " by an abort or a failure";
+    const life = this.#life;
+    if (life.kind === "open") return;
+    const why = life.kind === "failed" ? " by an abort or a failure" : "";
     throw new TimerError(
       `Cannot ${action}: it has been closed${why}; create a new one`,
-      { code: "EINVAL", ...(this.#failure && { cause: this.#failure.reason }) },
+      { code: "EINVAL", ...(life.kind === "failed" && { cause: life.reason }) },
     );
   }
 
   /** Waits on an aborted timer fail with the reason, whenever they begin. */
   checkAwaitable(): void {
-    if (this.#failure !== null) throw this.#failure.reason;
+    if (this.#life.kind === "failed") throw this.#life.reason;
     this.checkOpen("wait for timer");
   }
 
   now(clock: ClockInfo = this.gridClock): bigint {
-    const { timer } = this;
+    const { timer } = this.#entry;
+    // Only its timer remembers the clock of a task that has ended.
     if (timer !== null && watchesTask(clock)) return timer.now();
     return this.driver.backend.now(clock);
   }
 
   /** Reads the clock, and keeps an expiration that a step back would undo. */
   look(): bigint {
-    const now = this.now();
-    if (this.queue?.clock.isSettable) {
-      this.queue.observe();
-      if (this.isReached) this.#keepExpired();
+    const [now, { queue }] = [this.now(), this.#entry];
+    if (queue?.clock.isSettable) {
+      queue.observe();
+      if (this.#entry.isReached) this.#keepExpired();
     }
     return now;
   }
 
+  /** Makes the entry's deadline due for good, whatever the clock shows later. */
   #keepExpired(): void {
-    const { grid } = this.setting;
+    const { grid } = this.#setting;
     // Once it has been kept, the grid may have rejoined far before that deadline.
-    if (!grid.hasBacklog) grid.setAside(this.deadline);
+    if (!grid.hasBacklog) grid.setAside(this.#entry.deadline);
   }
 
   get(): Itimerspec {
-    if (this.setting === DISARMED) return { value: 0n, interval: 0n };
+    if (this.#setting === DISARMED) return { value: 0n, interval: 0n };
     return this.describe(this.look());
   }
 
   describe(now: bigint): Itimerspec {
-    const { grid } = this.setting;
+    const { grid } = this.#setting;
     const left = this.hasEnded ? null : grid.timeLeft(now);
     if (left === null) return { value: 0n, interval: 0n };
     return {
@@ -192,222 +204,210 @@ export class TimerState extends Entry implements Abortable, ClockStepListener {
     };
   }
 
-  /** A grid that is not `absolute` ignores steps of the "realtime" clock. */
+  /** A relative grid ignores steps of the "realtime" clock. */
   start(
-    absolute: boolean,
+    placement: "absolute" | "relative",
     place: (now: bigint) => Grid,
     autoClose = false,
   ): void {
-    const ignoresSteps = !absolute && this.clock === REALTIME;
+    const ignoresSteps = placement === "relative" && this.clock === REALTIME;
     const offset = ignoresSteps ? measureOffset(this.driver.backend) : null;
     const grid = place(this.now(ignoresSteps ? MONOTONIC : this.clock));
     this.adopt(new Setting(grid, autoClose, offset));
   }
 
   adopt(setting: Setting): void {
-    const { grid } = setting;
+    const [{ grid }, previous] = [setting, this.#setting];
     if (grid.next !== null && this.hasEnded) throw taskEnded("set timer");
-    checkMargin(this.awaitedSpin, grid.interval, "set timer");
-    this.#schedule(setting);
-    this.setting = setting;
-    this.gridClock = setting.ignoresSteps ? MONOTONIC : this.clock;
-    this.#tracksUnread = this.driver.connection.tracksUnread(this.gridClock);
-    this.#syncWithWaiters();
+    checkMargin(this.spin, grid.interval, "set timer");
+    this.#setting = setting;
+    try {
+      if (this.#entry.timer === null) this.driver.reserve(this.gridClock);
+      this.#reconcile("grid");
+    } catch (error) {
+      this.#setting = previous;
+      this.#reconcileOrFail("waiters");
+      throw error;
+    }
   }
 
   /** Changes the grid in place, as of now. */
   steer(change: (grid: Grid, now: bigint) => void): void {
-    change(this.setting.grid, this.look());
-    this.#schedule(this.setting);
-    this.#syncWithWaiters();
+    change(this.#setting.grid, this.look());
+    this.#reconcileOrFail("grid");
   }
 
   stepped(step: bigint): void {
-    if (step > 0n || this.#closed || !this.gridClock.isSettable) return;
+    if (step > 0n || this.closed || !this.gridClock.isSettable) return;
     this.steer((grid, now) => grid.rejoin(now));
   }
 
-  /** Replaces whatever it was queued for. */
-  #schedule(setting: Setting): void {
-    const { driver } = this;
-    const clock = setting.ignoresSteps ? MONOTONIC : this.clock;
-    if (this.timer === null) driver.reserve(clock);
-    const isWanted = !this.#isShared || this.isAwaited ||
-      driver.connection.tracksUnread(clock);
-    if (setting.grid.next !== null && isWanted) return this.#queue(setting);
-    if (!this.#isShared) this.timer?.disarm();
-    driver.remove(this);
-  }
-
-  #queue({ grid, ignoresSteps }: Setting): void {
-    const clock = ignoresSteps ? MONOTONIC : this.clock;
-    this.spin = this.#waiters.first === null ? 0 : this.awaitedSpin;
-    if (!this.#isShared) this.period = grid.interval;
-    const isReached = clock.isSettable && grid.hasBacklog;
-    const deadline = grid.next ?? NEVER;
-    this.driver.put(this, clock, this.#isShared, deadline, isReached);
-  }
-
-  /** Holds the process and joins the queue, as far as the waiters call for that. */
-  #syncWithWaiters(followsTake = false): void {
-    if (this.#closed) return;
-    const isAwaited = this.#waiters.first !== null;
-    const isArmed = this.setting.grid.next !== null;
-    const holds = (isAwaited || this.#isAlwaysAwaited) && this.#persistent &&
-      (isArmed || this.hasEnded);
-    if (holds !== this.#holds) this.driver.hold(holds ? 1 : -1);
-    this.#holds = holds;
-    const isWanted = isAwaited ||
-      (followsTake && this.#tracksUnread);
-    const needsQueuing = this.queue === null
-      // Even a disarmed timer's waiters must learn that the task has ended.
-      ? isWanted && (isArmed || (isAwaited && watchesTask(this.clock)))
-      : this.spin !== (isAwaited ? this.awaitedSpin : 0);
-    try {
-      if (needsQueuing) this.#queue(this.setting);
-    } catch (error) {
-      this.fail(error);
-    }
-  }
-
-  #letGo(): void {
-    if (this.#holds) this.driver.hold(-1);
-    this.#holds = false;
-  }
-
-  setPersistent(persistent: boolean): void {
-    this.#persistent = persistent;
-    this.#syncWithWaiters();
-  }
-
-  /** For a waiter that always comes back: the timer counts as awaited meanwhile. */
-  holdBetweenWaits(): void {
-    this.#isAlwaysAwaited = true;
+  setPersistent(isPersistent: boolean): void {
+    this.#isPersistent = isPersistent;
+    this.#reconcileOrFail("waiters");
   }
 
   /** If the timer is closed, the waiter is told so at once. */
   enqueue(waiter: Waiter): void {
+    // One that has to queue behind others keeps its turn against later deadlines.
+    waiter.since = this.isAwaited ? this.#entry.queue?.reading : undefined;
     this.#waiters.push(waiter);
-    if (this.#closed) this.#dismissWaiters(this.#failure);
-    else this.#syncWithWaiters();
+    if (this.#life.kind === "open") this.#reconcileOrFail("waiters");
+    else this.#waiters.dismissAll(this.#life);
   }
 
   withdraw(waiter: Waiter): void {
     this.#waiters.remove(waiter);
-    this.#syncWithWaiters();
-  }
-
-  waiters(): Waiter[] {
-    return this.#waiters.toArray();
-  }
-
-  expire(now: bigint, spins: boolean): void {
-    const { deadline, isReached } = this;
-    const waiter = this.#waiters.first;
-    const isUnreadOnWall = waiter === null && this.gridClock.isSettable;
-    if (isUnreadOnWall && spins) {
-      this.driver.connection.spin?.(this.gridClock, deadline, false);
-    }
-    if (isReached || isUnreadOnWall) this.#keepExpired();
-    if (waiter === null || this.#take(waiter, now, spins)) return;
-    // The clock was set back during the spin, so the waiter needs it queued again.
-    this.#syncWithWaiters();
-  }
-
-  /** A pending expiration belongs to those who were already waiting. */
-  poll(): Tick | null {
-    if (this.isAwaited) return null;
-    const expiration = this.#take(null, this.look(), false);
-    if (expiration === null && this.hasEnded) throw taskEnded("wait for timer");
-    return expiration;
-  }
-
-  /** Like `poll`, but spins to a deadline that is within the final spin. */
-  takeNear(): Tick | null {
-    const [now, { next }] = [this.look(), this.setting.grid];
-    const isNear = next !== null && next - now <= FINAL_SPIN;
-    return isNear && !this.isAwaited ? this.#take(null, now, true) : null;
-  }
-
-  /** For a blocked thread, which must do the driver's work for earlier waiters. */
-  serveEarlierWaiter(): void {
-    const waiter = this.#waiters.first;
-    if (waiter === null || this.#take(waiter, this.look(), false)) return;
-    if (this.hasEnded) this.fail(taskEnded("wait for timer"));
+    this.#reconcileOrFail("waiters");
   }
 
   /**
-   * Takes what is due, for the waiter or else the caller. If it `spins`, it takes
-   * the next deadline as of that deadline, and spins to it last.
+   * Brings the hold and the entry into line with the state. `change` says whether the
+   * next deadline may have moved. If it throws, the entry is as it was.
    */
-  #take(waiter: Waiter | null, now: bigint, spins: boolean): Tick | null {
-    const { setting, gridClock, driver: { backend, connection } } = this;
-    const { grid, autoClose } = setting;
-    const missed = this.#missed;
-    if (spins && grid.next !== null && grid.next > now && !grid.hasBacklog) {
-      now = grid.next;
+  #reconcile(change: "grid" | "waiters"): void {
+    const { driver, gridClock: clock, isAwaited } = this;
+    const [entry, { grid }] = [this.#entry, this.#setting];
+    const isOpen = !this.closed;
+    const isArmed = isOpen && grid.next !== null;
+    // Even a disarmed timer's waiters must learn that the watched task has ended.
+    const awaitsEnd = isOpen && isAwaited && watchesTask(clock);
+
+    // First, since the driver plans differently while nothing holds the process.
+    const holds = this.#isPersistent &&
+      (isAwaited || this.#kind.name === "job") &&
+      (isArmed || (awaitsEnd && this.hasEnded));
+    if (holds && !this.#holdsProcess) driver.hold();
+    if (!holds && this.#holdsProcess) driver.release();
+    this.#holdsProcess = holds;
+
+    // Some deadlines matter though nobody waits: a step back must not undo one, and a
+    // timer of its own must really be armed, as when it has to wake the machine. After
+    // one has passed unread the entry stays out, so an unread timer costs nothing.
+    const isTracked = (clock.isSettable || entry.kind === "own-timer") &&
+      (change === "grid" || entry.queue !== null);
+    const isWanted = awaitsEnd || (isArmed && (isAwaited || isTracked));
+    if (!isWanted) {
+      const stopsTimer = isOpen && isTracked && entry.kind === "own-timer";
+      if (stopsTimer) entry.timer?.disarm();
+      return driver.remove(entry);
     }
-    // These two go by the time of the take itself, so their spin must come first.
-    if (spins && (setting.ignoresSteps || missed.restarts)) {
-      now = connection.spin?.(gridClock, now, false) ?? now;
-      spins = false;
+
+    const spin = isAwaited ? this.spin : 0;
+    const isInPlace = change === "waiters" && entry.queue !== null;
+    if (isInPlace && entry.spin === spin) return;
+    entry.spin = spin;
+    driver.put(entry, {
+      clock,
+      deadline: grid.next ?? NEVER,
+      period: entry.kind === "own-timer" ? grid.interval : 0n,
+      isReached: clock.isSettable && grid.hasBacklog,
+      waitingSince: this.#waiters.first?.since,
+    });
+  }
+
+  /** For a change that has no caller to throw to. */
+  #reconcileOrFail(change: "grid" | "waiters"): void {
+    try {
+      this.#reconcile(change);
+    } catch (error) {
+      this.driver.remove(this.#entry);
+      this.fail(error);
     }
-    if (gridClock.isSettable && missed.spare !== 0n) grid.setAside(now);
-    const tick = setting.take(backend, now, missed);
-    if (tick === null) return null;
+  }
+
+  prepare(time: bigint): Completion {
+    if (this.#entry.isReached) this.#keepExpired();
+    if (this.isAwaited) return this.prepareTake(time);
+    // Not before the spin, or poll() could find the tick early.
+    return () => this.gridClock.isSettable && this.#keepExpired();
+  }
+
+  /**
+   * Takes what is due at `time`, for the oldest waiter or else the caller. The
+   * completion brings the tick up to date, hands it over and returns it.
+   */
+  prepareTake(time: bigint): Completion<Tick | null> {
+    const [setting, missed] = [this.#setting, this.#missed];
+    const waiter = this.#waiters.first;
+    // These two go by the time of the take itself, so theirs cannot be done ahead.
+    if (setting.ignoresSteps || missed.restarts) {
+      return (now) => this.#handOver(this.#take(now), waiter);
+    }
+    const tick = this.#take(time);
+    return (now) => {
+      // The thread may have lost its CPU during the spin, and more be due by now.
+      const hasMerged = tick !== null && now > time &&
+        setting.update(tick, now, missed);
+      if (hasMerged && !setting.autoClose) this.#reconcileOrFail("grid");
+      return this.#handOver(tick, waiter);
+    };
+  }
+
+  #take(now: bigint): Tick | null {
+    const [setting, waiter] = [this.#setting, this.#waiters.first];
+    // What the clock has reached stays due, even if this take leaves it for later.
+    if (this.gridClock.isSettable && this.#missed.spare !== 0n) {
+      setting.grid.setAside(now);
+    }
+    const tick = setting.take(this.driver.backend, now, this.#missed);
+    if (tick === null) {
+      // The entry may have left the queue for a deadline that a step back has undone.
+      this.#reconcileOrFail("waiters");
+      return null;
+    }
     if (waiter !== null && !waiter.repeats) this.#waiters.remove(waiter);
-    // Before the delivery, since a callback may change anything.
-    if (!autoClose) this.#afterTake();
-    if (spins) {
-      now = connection.spin?.(gridClock, now, false) ?? now;
-      if (setting.update(tick, now, missed) && !autoClose) this.#afterTake();
-    }
+    // Before the tick is handed over, since a callback may change anything.
+    if (!setting.autoClose) this.#reconcileOrFail("grid");
+    return tick;
+  }
+
+  #handOver(tick: Tick | null, waiter: Waiter | null): Tick | null {
+    if (tick === null) return null;
+    const { autoClose } = this.#setting;
     waiter?.deliver(tick);
     if (autoClose) this.close();
     return tick;
   }
 
-  #afterTake(): void {
-    if (this.queue !== null) {
-      this.driver.remove(this);
-      this.timer?.acknowledge?.();
-    }
-    const isWanted = this.#waiters.first !== null || this.#tracksUnread;
-    if (isWanted) this.#syncWithWaiters(true);
-    else if (!this.#isAlwaysAwaited) this.#letGo();
+  /** Takes what is due now, as `prepareTake` does. */
+  takeDue(): Tick | null {
+    const now = this.look();
+    return this.prepareTake(now)(now);
+  }
+
+  /** A pending expiration belongs to those who were already waiting. */
+  poll(): Tick | null {
+    if (this.isAwaited) return null;
+    const tick = this.takeDue();
+    if (tick === null && this.hasEnded) throw taskEnded("wait for timer");
+    return tick;
   }
 
   /** Rejects its waiters, and stays open. */
   fail(reason: unknown): void {
-    this.#dismissWaiters({ reason });
-    this.#letGo();
-  }
-
-  #dismissWaiters(failure: { reason: unknown } | null): void {
-    for (let waiter; (waiter = this.#waiters.first) !== null;) {
-      this.#waiters.remove(waiter);
-      if (failure === null) waiter.end();
-      else waiter.fail(failure.reason);
-    }
+    this.#waiters.dismissAll({ kind: "failed", reason });
+    this.#reconcileOrFail("waiters");
   }
 
   close(): void {
-    if (this.#closed) return;
-    const { driver } = this;
-    this.#closed = true;
-    this.#letGo();
-    driver.remove(this);
-    driver.members.delete(this);
-    driver.ignoreSteps(this);
-    this.timer?.close();
-    forget(this);
-    if (this.#signal !== undefined) unsubscribe(this.#signal, this);
-    this.#dismissWaiters(this.#failure);
+    this.#end({ kind: "closed" });
   }
 
   abort(reason: unknown): void {
-    if (!this.#closed) this.#failure = { reason };
-    this.close();
+    this.#end({ kind: "failed", reason });
+  }
+
+  #end(ending: Ending): void {
+    if (this.closed) return;
+    this.#life = ending;
+    this.#reconcile("grid");
+    this.driver.members.delete(this);
+    this.driver.ignoreSteps(this);
+    this.#entry.timer?.close();
+    forget(this);
+    if (this.#signal !== undefined) unsubscribe(this.#signal, this);
+    this.#waiters.dismissAll(ending);
   }
 }
 

@@ -1,26 +1,22 @@
 // Waiting for an expiration without the event loop.
 
 import { Lead } from "../backends/backend.ts";
+import { taskEnded } from "../errors/task_ended.ts";
 import { TimerError } from "../errors/timer_error.ts";
 import { MONOTONIC, watchesTask } from "../time/clock_table.ts";
 import type { Tick } from "../time/expiration.ts";
-import { clamp, isNever } from "../time/nanos.ts";
+import { isNever, least } from "../time/nanos.ts";
 import type { TimerState } from "./timer_state.ts";
 import { AUTO_SPIN, FINAL_SPIN } from "../driver/entry.ts";
 
-export function waitBlocking(
-  state: TimerState,
-  timeout: bigint,
-): Tick | null {
+export function waitBlocking(state: TimerState, timeout: bigint): Tick | null {
   const { backend } = state.driver;
   const limit = isNever(timeout) ? null : backend.now(MONOTONIC) + timeout;
   for (let timedOut = timeout === 0n;;) {
-    const expiration = state.poll();
-    if (expiration !== null) return expiration;
+    const tick = state.poll();
+    if (tick !== null) return tick;
     if (limit === null) checkCanExpire(state);
-    state.serveEarlierWaiter();
-    // Serving an earlier waiter may have closed the timer.
-    state.checkAwaitable();
+    if (state.isAwaited) serveEarlierWaiter(state);
     if (timedOut) return null;
     const prompt = approach(state, limit);
     if (prompt !== null) return prompt;
@@ -28,36 +24,43 @@ export function waitBlocking(
   }
 }
 
+/** The driver cannot run while the thread is blocked, so this does its work. */
+function serveEarlierWaiter(state: TimerState): void {
+  if (state.takeDue() === null && state.hasEnded) {
+    state.fail(taskEnded("wait for timer"));
+  }
+  // The tick may have closed the timer.
+  state.checkAwaitable();
+}
+
 /**
  * Holds the thread until the next deadline or the limit, or for less. Takes the
- * expiration itself if it has spun up to it.
+ * tick itself if it has spun up to it.
  */
 function approach(state: TimerState, limit: bigint | null): Tick | null {
-  const { backend, connection } = state.driver;
-  const { gridClock: clock, setting: { grid: { next, hasBacklog } } } = state;
-  if (hasBacklog) return null;
+  const { driver, gridClock: clock, setting: { grid } } = state;
+  const [{ backend, connection }, { next }] = [driver, grid];
+  if (grid.hasBacklog) return null;
   if (next === null || isNever(next)) {
     connection.block(clock, null, limit, Lead.NONE);
     return null;
   }
-  const margin = state.awaitedSpin > 0 && connection.spin
-    ? BigInt(state.awaitedSpin)
-    : 0n;
-  const lead = state.awaitedSpin === AUTO_SPIN ? Lead.WIDE : Lead.USUAL;
-  if (!connection.block(clock, next - margin, limit, lead)) return null;
+  const { spinner } = connection;
+  const margin = state.spin > 0 && spinner ? BigInt(state.spin) : 0n;
+  const lead = state.spin === AUTO_SPIN ? Lead.WIDE : Lead.USUAL;
+  const outcome = connection.block(clock, next - margin, limit, lead);
+  if (outcome === "slept") return null;
 
-  const now = backend.now(clock);
+  const now = state.look();
   const end = limit === null ? next : now + limit - backend.now(MONOTONIC);
-  const tick = next <= end ? state.takeNear() : null;
-  if (tick !== null) return tick;
+  const isOurs = next <= end && !state.isAwaited;
+  if (isOurs && next - now <= FINAL_SPIN) {
+    const caller = { prepare: (time: bigint) => state.prepareTake(time) };
+    return driver.deliverAt(caller, clock, next > now ? next : now);
+  }
   // A long spin goes in short ones, so that the caller sees its limit and any step.
-  const until = now + FINAL_SPIN;
-  const finalStart = state.isAwaited || end < next ? next : next - FINAL_SPIN;
-  connection.spin?.(
-    clock,
-    clamp(finalStart, 0n, end < until ? end : until),
-    false,
-  );
+  const until = isOurs ? next - FINAL_SPIN : least(next, end);
+  spinner?.spinTo(clock, least(until, now + FINAL_SPIN));
   return null;
 }
 

@@ -3,18 +3,26 @@
 
 import type { Tick } from "../time/expiration.ts";
 
-export interface Waiter {
-  /** The queue's own links, which begin as null. */
-  earlier: Waiter | null;
-  later: Waiter | null;
-  /** Whether it keeps its place in the queue when it gets an expiration. */
-  readonly repeats: boolean;
+/** Why no tick will come: the program closed the timer, or an abort or an error did. */
+export type Ending =
+  | { readonly kind: "closed" }
+  | { readonly kind: "failed"; readonly reason: unknown };
+
+export abstract class Waiter {
+  /** The queue's own links. */
+  earlier: Waiter | null = null;
+  later: Waiter | null = null;
+  /** About when it began to wait, if others were ahead of it. */
+  since: bigint | undefined;
+
+  /** Whether it keeps its place in the queue when it gets a tick. */
+  get repeats(): boolean {
+    return false;
+  }
 
   /** Each of these is called after it has left the queue, unless it `repeats`. */
-  deliver(expiration: Tick): void;
-  fail(reason: unknown): void;
-  /** The timer was closed. */
-  end(): void;
+  abstract deliver(tick: Tick): void;
+  abstract dismiss(ending: Ending): void;
 }
 
 export class WaiterQueue {
@@ -28,14 +36,6 @@ export class WaiterQueue {
     this.#last = waiter;
   }
 
-  toArray(): Waiter[] {
-    const all = [];
-    for (let each = this.first; each !== null; each = each.later) {
-      all.push(each);
-    }
-    return all;
-  }
-
   /** The waiter must be in this queue. */
   remove(waiter: Waiter): void {
     const { earlier, later } = waiter;
@@ -44,5 +44,12 @@ export class WaiterQueue {
     if (later === null) this.#last = earlier;
     else later.earlier = earlier;
     waiter.earlier = waiter.later = null;
+  }
+
+  dismissAll(ending: Ending): void {
+    for (let waiter; (waiter = this.first) !== null;) {
+      this.remove(waiter);
+      waiter.dismiss(ending);
+    }
   }
 }

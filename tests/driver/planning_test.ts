@@ -9,6 +9,8 @@ import { HOUR, MS, track, US } from "../support/time.ts";
 
 /** Like the kernel with no lead, but nothing fires unless `fire` is called. */
 class ScriptedBackend extends SoftBackend {
+  timeKind = "fake";
+  spinner = this;
   time = 0n;
   armings = [];
   spun = 0n;
@@ -21,11 +23,16 @@ class ScriptedBackend extends SoftBackend {
     return this.timer = Object.assign(new SoftTimer(this, clock, owner), {
       arm() {},
       disarm() {},
-      wakeBy: (_, target) => target <= this.time || !this.armings.push(target),
+      wakeBy: (_, target) =>
+        target > this.time && this.armings.push(target)
+          ? "armed"
+          : "stay-awake",
     });
   }
 
-  spin(_, until) {
+  spinTowards = this.spinTo;
+
+  spinTo(_, until) {
     if (until > this.time) this.spun += until - this.time;
     return this.time = until > this.time ? until : this.time;
   }

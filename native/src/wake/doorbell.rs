@@ -60,12 +60,13 @@ impl Doorbell {
         self.is_unanswered.store(false, SeqCst);
     }
 
-    /// Unmuting rings, in place of whatever was held back.
-    pub fn mute(&self, is_wanted: bool) {
+    /// Unmuting rings, in place of whatever was held back. Returns whether a ring is on its way.
+    pub fn mute(&self, is_wanted: bool) -> bool {
         if self.is_muted.swap(is_wanted, SeqCst) && !is_wanted {
             self.answer();
             self.ring();
         }
+        self.is_unanswered.load(SeqCst)
     }
 
     /// # Safety
@@ -87,10 +88,11 @@ mod tests {
         assert!(doorbell.retry() && doorbell.retry());
         doorbell.answer();
         assert!(!doorbell.retry());
-        doorbell.mute(true);
+        assert!(!doorbell.mute(true));
         doorbell.ring();
         assert!(!doorbell.retry());
         doorbell.mute(false);
         assert!(doorbell.retry());
+        assert!(doorbell.mute(true));
     }
 }

@@ -14,6 +14,7 @@ import { SoftBackend, SoftTimer, UPTIME_AT_START } from "../soft_backend.ts";
 const LONGEST_CHAIN = 1000;
 
 export class FakeBackend extends SoftBackend {
+  readonly timeKind = "fake";
   /** Every clock that cannot be set shows this. */
   uptime: bigint = UPTIME_AT_START;
   #wallOffset: bigint;
@@ -35,11 +36,6 @@ export class FakeBackend extends SoftBackend {
     return clock.isSettable ? this.uptime + this.#wallOffset : this.uptime;
   }
 
-  /** `FakeClock.next()` runs to the deadlines of unread timers too. */
-  override tracksUnread(): boolean {
-    return true;
-  }
-
   protected newTimer(clock: ClockInfo, owner: TimerOwner): SoftTimer {
     return new FakeTimer(this, clock, owner);
   }
@@ -48,13 +44,13 @@ export class FakeBackend extends SoftBackend {
     clock: ClockInfo,
     deadline: bigint | null,
     limit: bigint | null,
-  ): false {
+  ): "slept" {
     const offset = clock.isSettable ? this.#wallOffset : 0n;
     const due = deadline === null ? null : deadline - offset;
     const end = due === null || (limit !== null && limit < due) ? limit : due;
     if (end !== null && end > this.uptime) this.uptime = end;
     this.#flushSoon();
-    return false;
+    return "slept";
   }
 
   /** The first deadline that time has to wait for, as an uptime. */
@@ -164,8 +160,8 @@ class FakeTimer extends SoftTimer<FakeBackend> implements Placed {
   /** How many timers in a row have led to this one with no time passing. */
   chain = 0;
 
-  arm(deadline: bigint, onMonotonic: boolean): void {
-    this.followsWall = !onMonotonic && this.clock.isSettable;
+  arm(clock: ClockInfo, deadline: bigint): void {
+    this.followsWall = clock.isSettable;
     this.backend.schedule(this, deadline);
   }
 

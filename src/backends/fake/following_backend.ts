@@ -3,7 +3,7 @@
 // fires, so a library of fake timers treats it as it would any other.
 
 import { TimerError } from "../../errors/timer_error.ts";
-import { type ClockInfo, MONOTONIC, REALTIME } from "../../time/clock_table.ts";
+import { type ClockInfo, REALTIME } from "../../time/clock_table.ts";
 import {
   ceiling,
   clamp,
@@ -24,7 +24,7 @@ interface SinonClock {
 const readWall = () => ceiling(scale(Date.now(), MILLISECOND));
 
 export class FollowingBackend extends SoftBackend {
-  readonly followsTimers = true;
+  readonly timeKind = "followed";
   #uptime = UPTIME_AT_START;
   /** The library's own timeouts count from this, which unlike uptime can go back. */
   #libraryTime = 0n;
@@ -179,17 +179,17 @@ export class FollowingBackend extends SoftBackend {
 class FollowingTimer extends SoftTimer<FollowingBackend> {
   #deadline = 0n;
 
-  arm(deadline: bigint, onMonotonic: boolean): void {
+  arm(clock: ClockInfo, deadline: bigint): void {
     this.disarm();
     this.#deadline = deadline;
-    const followsWall = !onMonotonic && this.clock.isSettable;
-    const now = this.backend.now(followsWall ? REALTIME : MONOTONIC);
-    this.backend.schedule(this, deadline - now, followsWall);
+    const delay = deadline - this.backend.now(clock);
+    this.backend.schedule(this, delay, clock.isSettable);
   }
 
   /** Moves its timeout, unless the deadline had come before the date was set. */
   followStep(step: bigint): void {
-    if (this.#deadline > this.now() - step) this.arm(this.#deadline, false);
+    const deadline = this.#deadline;
+    if (deadline > this.now() - step) this.arm(this.clock, deadline);
   }
 
   override acknowledge(): void {

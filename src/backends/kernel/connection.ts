@@ -15,29 +15,35 @@ import type {
   BackendWatchdog,
   Connection,
   Lead,
+  Spinner,
+  ThreadControl,
   TimerOwner,
   TuningRequest,
   WakeListener,
+  WallWatch,
   WatchdogRequest,
 } from "../backend.ts";
 import { watchDirectTimer } from "./direct_wake.ts";
-import { muteAtExit } from "./exit.ts";
+import { findDrain } from "./drain.ts";
+import { answerUnlessMuted, muteAtExit } from "./exit.ts";
 import { installDenoHandler } from "./itimer_signal.ts";
 import { inKernelRange, KernelTimer, WatchingTimer } from "./kernel_timer.ts";
 import { KernelWatchdog } from "./kernel_watchdog.ts";
-import { check, statusError } from "./status.ts";
+import { check, checkWide, statusError } from "./status.ts";
 import type { Native } from "./symbols.ts";
 
 /** The most wake-ups collected for one ring. */
 const MOST_WOKEN = 1024;
 
-export class KernelConnection implements Connection {
-  readonly isRealTime = true;
-  readonly hasDoorbell = true;
+export class KernelConnection
+  implements Connection, Spinner, WallWatch, ThreadControl {
+  readonly timeKind = "real";
+  readonly drain = findDrain();
+  readonly spinner: Spinner = this;
+  readonly wallWatch: WallWatch = this;
+  readonly threadControl: ThreadControl = this;
   readonly native: Native;
   readonly id: number;
-  readonly ring: () => void;
-  readonly monotonicNow: () => bigint;
   readonly #listener: WakeListener;
   readonly #owners = new Map<number, TimerOwner>();
   #stopDirectWake: (() => void) | null = null;
@@ -48,15 +54,12 @@ export class KernelConnection implements Connection {
     this.native = native;
     this.#listener = listener;
     const id = this.id = check(native.ktimer_open(), action);
-    // Bound, since a function of our own around each would add to the cost of a tick.
-    this.ring = native.ktimer_ring.bind(native, id);
-    this.monotonicNow = native.ktimer_now.bind(native, MONOTONIC.code);
     const status = native.attach(id, this.#answer);
     if (status < 0) {
       native.ktimer_close(id);
       throw statusError(status, action);
     }
-    muteAtExit((isMuted) => native.ktimer_mute(id, isMuted ? 1 : 0));
+    muteAtExit((isWanted) => native.ktimer_mute(id, isWanted ? 1 : 0) === 1);
   }
 
   readonly #answer = (): void => {
@@ -69,7 +72,7 @@ export class KernelConnection implements Connection {
       if (count === MOST_WOKEN - 1) this.ring();
     }
     if (this.#watchesSteps) this.#collectSteps();
-    this.#listener.onRing();
+    answerUnlessMuted(this.#listener);
   };
 
   #collectSteps(): void {
@@ -79,17 +82,20 @@ export class KernelConnection implements Connection {
     }
   }
 
+  monotonicNow(): bigint {
+    return this.native.ktimer_now(MONOTONIC.code);
+  }
+
+  ring(): void {
+    this.native.ktimer_ring(this.id);
+  }
+
   keepAlive(wanted: boolean): void {
     this.native.ktimer_keep_alive(this.id, wanted ? 1 : 0);
   }
 
   sharesTimer(clock: ClockInfo): boolean {
     return !clock.countsCpu && !clock.isAlarm;
-  }
-
-  /** A step back must not undo it, and an alarm clock must wake the machine. */
-  tracksUnread(clock: ClockInfo): boolean {
-    return clock.isSettable || clock.isAlarm;
   }
 
   createTimer(clock: ClockInfo, owner: TimerOwner): BackendTimer {
@@ -132,7 +138,7 @@ export class KernelConnection implements Connection {
     target: bigint | null,
     limit: bigint | null,
     lead: Lead,
-  ): boolean {
+  ): "slept" | "stay-awake" {
     const status = this.native.ktimer_block(
       this.id,
       clock.code,
@@ -140,20 +146,27 @@ export class KernelConnection implements Connection {
       inKernelRange(limit ?? MAX_NANOS),
       lead,
     );
-    return check(status, "wait for timer") === 1;
+    return check(status, "wait for timer") === 1 ? "stay-awake" : "slept";
   }
 
-  spin(clock: ClockInfo, deadline: bigint, yields: boolean): bigint {
-    const { native, id } = this;
-    const end = deadline < 0n ? 0n : deadline;
-    const reading = native.ktimer_spin(id, clock.code, end, yields ? 1 : 0);
-    if (reading < 0n) throw statusError(Number(reading), "wait for timer");
-    return reading;
+  spinTo(clock: ClockInfo, deadline: bigint): bigint {
+    const end = inKernelRange(deadline);
+    const reading = this.native.ktimer_spin(this.id, clock.code, end, 0);
+    return checkWide(reading, "wait for timer");
   }
 
-  mark(clock: ClockInfo, time: bigint, wanted: boolean): void {
-    const due = inKernelRange(time);
-    this.native.ktimer_mark(this.id, clock.code, due, wanted ? 1 : 0);
+  spinTowards(clock: ClockInfo, deadline: bigint): bigint {
+    const end = inKernelRange(deadline);
+    const reading = this.native.ktimer_spin(this.id, clock.code, end, 1);
+    return checkWide(reading, "wait for timer");
+  }
+
+  mark(clock: ClockInfo, time: bigint): void {
+    this.native.ktimer_mark(this.id, clock.code, inKernelRange(time), 1);
+  }
+
+  unmark(clock: ClockInfo, time: bigint): void {
+    this.native.ktimer_mark(this.id, clock.code, inKernelRange(time), 0);
   }
 
   takeReached(clock: ClockInfo): bigint {

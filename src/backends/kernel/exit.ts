@@ -1,47 +1,58 @@
-// Keeping the doorbell from getting in the way of the process's end.
+// Keeping the doorbell from getting in the way of the process's end. A muted doorbell
+// does not ring, and a ring that was already on its way delivers nothing.
 
-import { clearTimeout, setTimeout } from "node:timers";
+import { hasRealTimeouts, startTimeout } from "../real_timeout.ts";
 
+/** Returns whether a ring is already on its way. */
+type Mute = (isWanted: boolean) => boolean;
+
+let muteDoorbell: Mute | undefined;
 let isMuted = false;
-let muteDoorbell: ((isMuted: boolean) => void) | undefined;
-
-function setMuted(isWanted: boolean): void {
-  isMuted = isWanted;
-  muteDoorbell?.(isWanted);
-}
+/** Stays true if an uncaught error or Deno.exit() unwinds the answer's stack. */
+let isAnswering = false;
 
 /** For the thread's connection, which replaces any that has failed. */
-export function muteAtExit(mute: (isMuted: boolean) => void): void {
+export function muteAtExit(mute: Mute): void {
   muteDoorbell = mute;
   if (isMuted) mute(true);
 }
 
-/** Mutes, and calls back if something else keeps the event loop going. */
-function muteAndWait(onGoingOn: () => void): void {
-  const timeout = setTimeout(onGoingOn, 1);
-  // A mocked one would never fire.
-  if (timeout.constructor.name !== "Timeout") return clearTimeout(timeout);
-  timeout.unref();
-  setMuted(true);
+export function answerUnlessMuted(listener: { onRing(): void }): void {
+  if (isMuted) return;
+  isAnswering = true;
+  listener.onRing();
+  isAnswering = false;
+}
+
+/**
+ * Mutes until other work has kept the event loop going, and then calls back. Returns
+ * whether a ring was on its way.
+ */
+function muteUntilGoingOn(onGoingOn: () => void = () => {}): boolean {
+  // A mocked timeout would never end the muting.
+  if (isMuted || !hasRealTimeouts()) return false;
+  const unmute = () => {
+    onGoingOn();
+    muteDoorbell?.(isMuted = false);
+  };
+  // The first timeout may fire in a turn that only our own ring has caused.
+  startTimeout(() => startTimeout(unmute, 1), 1);
+  isMuted = true;
+  return muteDoorbell?.(true) ?? false;
 }
 
 // When its event loop has run dry, Deno fires "beforeunload" and "beforeExit", and
 // then goes round again if anything is pending. A ring counts as pending, so a timer
 // that does not hold the process could otherwise keep it alive for ever. This listens
 // from the import on, since a "beforeExit" listener may make the first timer.
-globalThis.addEventListener?.(
-  "beforeunload",
-  () => muteAndWait(() => setMuted(false)),
-);
+globalThis.addEventListener?.("beforeunload", (event) => {
+  // Going round for that ring first spares the program a second "beforeExit".
+  if (muteUntilGoingOn()) event.preventDefault();
+});
 
-// Under --watch, Deno.exit() fires "unload" and then unwinds the stack, discarding all
-// microtasks. If that happens inside a delivery, Deno fails to notice and runs on. So
-// exit again, from a timeout, unless a microtask shows that nothing was unwound.
-globalThis.addEventListener?.("unload", async () => {
-  if (muteDoorbell === undefined) return;
-  let isExiting = true;
-  muteAndWait(() => isExiting && Deno.exit());
-  await null;
-  isExiting = false;
-  setMuted(false);
+// Under --watch, Deno.exit() fires "unload" and then unwinds the stack. If that
+// happens inside a ring, Deno fails to notice and runs on. So exit again, from a
+// timeout, unless the answer has returned after all.
+globalThis.addEventListener?.("unload", () => {
+  if (isAnswering) muteUntilGoingOn(() => isAnswering && Deno.exit());
 });

@@ -1,9 +1,9 @@
 // One kernel timer or itimer.
 
-import { type ClockInfo, MONOTONIC } from "../../time/clock_table.ts";
+import type { ClockInfo } from "../../time/clock_table.ts";
 import { MAX_NANOS } from "../../time/nanos.ts";
-import type { BackendTimer, Lead } from "../backend.ts";
-import { check, checkWide, statusError } from "./status.ts";
+import type { BackendTimer, Lead, Plan } from "../backend.ts";
+import { check, checkWide } from "./status.ts";
 import type { Native } from "./symbols.ts";
 
 export interface TimerHost {
@@ -33,33 +33,27 @@ export class KernelTimer implements BackendTimer {
     return checkWide(reading, "read clock");
   }
 
-  arm(deadline: bigint, onMonotonic: boolean, period: bigint): void {
+  arm(clock: ClockInfo, deadline: bigint, period: bigint): void {
     const { host, id } = this;
+    const isOnOtherClock = clock.code !== this.#clock.code;
     const status = host.native.ktimer_arm(
       host.id,
       id,
       inKernelRange(deadline),
-      onMonotonic && this.#clock !== MONOTONIC ? 1 : 0,
+      isOnOtherClock ? 1 : 0,
       inKernelRange(period),
     );
     check(status, "set timer");
   }
 
-  wakeBy(clock: ClockInfo, target: bigint, lead: Lead): boolean {
-    const { host, id } = this;
-    const time = target >= 0n && target <= MAX_NANOS
-      ? target
-      : inKernelRange(target);
-    const status = host.native.ktimer_wake_by(
-      host.id,
-      id,
-      clock.code,
-      time,
-      lead,
-    );
-    if (status < 0) throw statusError(status, "set timer");
-    return status === 1;
+  wakeBy(clock: ClockInfo, target: bigint, lead: Lead): Plan {
+    const { host: { native, id: host }, id } = this;
+    const time = inKernelRange(target);
+    const status = native.ktimer_wake_by(host, id, clock.code, time, lead);
+    return check(status, "set timer") === 1 ? "stay-awake" : "armed";
   }
+
+  acknowledge(): void {}
 
   disarm(): void {
     const { host, id } = this;

@@ -1,7 +1,7 @@
 // The mirror of native/src/lib.rs, which says what each function does.
 
 /** The same as in native/build.rs. */
-export const ABI_VERSION = 5;
+export const ABI_VERSION = 6;
 
 export const SYMBOLS = {
   ktimer_abi_version: { parameters: [], result: "i32" },

@@ -3,7 +3,7 @@
 import { type ClockInfo, MONOTONIC, REALTIME } from "../../time/clock_table.ts";
 import { MILLISECOND } from "../../time/nanos.ts";
 import type { TimerOwner } from "../backend.ts";
-import { startTimeout, type Timeout } from "./real_timeout.ts";
+import { startTimeout, type Timeout } from "../real_timeout.ts";
 import { SoftBackend, SoftTimer, UPTIME_AT_START } from "../soft_backend.ts";
 
 /** Nothing says when the wall clock is set or the machine sleeps, so look this often. */
@@ -17,7 +17,7 @@ const instant = globalThis.Temporal?.Now.instant;
 const { now: dateNow } = Date;
 
 export class WebBackend extends SoftBackend {
-  override readonly isRealTime = true;
+  readonly timeKind = "real";
   #keeper: Timeout | undefined;
   #stepCheck: Timeout | undefined;
 
@@ -48,13 +48,13 @@ export class WebBackend extends SoftBackend {
     clock: ClockInfo,
     deadline: bigint | null,
     limit: bigint | null,
-  ): false {
+  ): "slept" {
     const nap = Math.min(
       deadline === null ? Infinity : this.timeoutFor(clock, deadline),
       limit === null ? Infinity : this.timeoutFor(MONOTONIC, limit),
     );
     Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, nap);
-    return false;
+    return "slept";
   }
 
   /** In milliseconds. */
@@ -80,12 +80,9 @@ export class WebBackend extends SoftBackend {
 class WebTimer extends SoftTimer<WebBackend> {
   #timeout: Timeout | undefined;
 
-  arm(deadline: bigint, onMonotonic: boolean): void {
+  arm(clock: ClockInfo, deadline: bigint): void {
     this.disarm();
-    const left = this.backend.timeoutFor(
-      onMonotonic ? MONOTONIC : this.clock,
-      deadline,
-    );
+    const left = this.backend.timeoutFor(clock, deadline);
     this.#timeout = startTimeout(() => {
       this.owner.wake();
       this.backend.listener?.onRing();

@@ -4,7 +4,7 @@
 // their handles alone, so that is taken from the first real handle.
 
 import { clearTimeout, setTimeout } from "node:timers";
-import { LONGEST_TIMEOUT } from "../event_loop.ts";
+import { LONGEST_TIMEOUT } from "./event_loop.ts";
 
 export interface Timeout {
   ref(): unknown;
@@ -34,6 +34,11 @@ function timeoutClass(): TimeoutClass | undefined {
 
 // Now, before any test can mock it.
 timeoutClass();
+
+/** False only if setTimeout has been mocked ever since ktimer was imported. */
+export function hasRealTimeouts(): boolean {
+  return timeoutClass() !== undefined;
+}
 
 /** It does not keep the process alive until its `ref()` is called. */
 export function startTimeout(

@@ -1,0 +1,15 @@
+// Deno's own function for running every pending microtask and nextTick callback, which
+// it calls between two of its timers. It is private, so it may go; the dispatcher then
+// gives each delivery a task of its own.
+
+import { isFields } from "../../errors/arguments.ts";
+
+function field(value: unknown, key: unknown): unknown {
+  return isFields(value) ? Reflect.get(value, key as PropertyKey) : undefined;
+}
+
+export function findDrain(): (() => void) | null {
+  const internals = field(Deno, field(Deno, "internal"));
+  const found = field(field(internals, "core"), "runNextTicks");
+  return typeof found === "function" ? found as () => void : null;
+}

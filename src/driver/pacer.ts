@@ -1,0 +1,68 @@
+// Room for I/O. Deno looks at its sockets only when it parks, or on every 61st turn,
+// so timers that are always due would hide every request from it.
+//
+// A run is a series of deliveries with no wait between them. After a long run the
+// pacer calls for a gap, in which nothing is delivered, so that Deno parks. It reads
+// no clock and arms nothing. Its times are monotonic nanoseconds.
+
+export type Pace =
+  | { readonly kind: "idle"; readonly lastRunStart: bigint }
+  | { readonly kind: "running"; readonly since: bigint }
+  /** It stays so past `until`, up to the next delivery. */
+  | { readonly kind: "gap"; readonly until: bigint };
+
+export const AT_START: Pace = { kind: "idle", lastRunStart: 0n };
+
+export const LONG_RUN = 500_000n;
+const GAP = { shortest: 50_000n, partsOfRun: 16n, longest: 1_000_000n };
+/** Long enough for Deno to finish its turn, and see that it has nothing to wait for. */
+const EXIT_GAP = 200_000n;
+/** Only the part of a loop's round after its call can be timed, so allow for the rest. */
+const CALLER_WEIGHT = 4n;
+
+/** A longer run has left more I/O waiting, so it earns a longer gap. */
+function gapAfter(run: bigint, now: bigint): Pace {
+  const length = GAP.shortest + run / GAP.partsOfRun;
+  const capped = length < GAP.longest ? length : GAP.longest;
+  return { kind: "gap", until: now + capped };
+}
+
+/** Something is due. The result is a gap if it has to wait. */
+export function beforeDeliveries(pace: Pace, now: bigint): Pace {
+  if (pace.kind === "running") return pace;
+  if (pace.kind === "gap" && now < pace.until) return pace;
+  return { kind: "running", since: now };
+}
+
+export function afterDeliveries(pace: Pace, now: bigint): Pace {
+  if (pace.kind !== "running") return pace;
+  const run = now - pace.since;
+  return run > LONG_RUN ? gapAfter(run, now) : pace;
+}
+
+/** A timer has been armed, so the thread will wait, and that ends a run. */
+export function afterArming(pace: Pace): Pace {
+  if (pace.kind !== "running") return pace;
+  return { kind: "idle", lastRunStart: pace.since };
+}
+
+/**
+ * Code outside any delivery asked for a deadline at `calledAt`, and it was due by the
+ * time that code returned. The thread has not waited after all, so the last run goes
+ * on. A gap is never put off by this, or a stream of callers would starve the timers.
+ */
+export function afterBusyCaller(
+  pace: Pace,
+  calledAt: bigint,
+  now: bigint,
+): Pace {
+  if (pace.kind === "gap") return pace;
+  const since = pace.kind === "running" ? pace.since : pace.lastRunStart;
+  if (now - since <= LONG_RUN) return { kind: "running", since };
+  return gapAfter(CALLER_WEIGHT * (now - calledAt), now);
+}
+
+/** Something is due, but nothing holds the process. One gap is chance enough. */
+export function chanceToExit(pace: Pace, now: bigint): Pace {
+  return pace.kind === "gap" ? pace : { kind: "gap", until: now + EXIT_GAP };
+}
