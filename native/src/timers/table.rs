@@ -66,9 +66,7 @@ impl Timers {
     pub fn create(&mut self, id: TimerId, clock: Clock) -> Result<()> {
         self.reader.check()?;
         let timer = PosixTimer::create(clock, &self.reader.target(self.connection, id))?;
-        if clock.watched_task().is_some() {
-            self.mailbox.start_sampling(id, clock);
-        }
+        self.mailbox.expect(id, clock);
         let kernel = KernelTimer::Posix(timer);
         self.timers.insert(id, Entry { clock, kernel });
         Ok(())

@@ -23,6 +23,8 @@ const MOST_STEPS: usize = 1024;
 
 #[derive(Default)]
 struct Contents {
+    /// Every open POSIX timer, for a signal that does not say whose it is.
+    timers: IdSet,
     /// Oldest first. May still name timers that `waiting` has forgotten.
     order: VecDeque<TimerId>,
     waiting: IdSet,
@@ -104,8 +106,22 @@ impl Mailbox {
         Ok(timer)
     }
 
-    pub fn start_sampling(&self, timer: TimerId, clock: Clock) {
-        lock(&self.contents).samples.insert(timer, (clock, 0));
+    /// Takes note of a new POSIX timer, until [`Self::forget`].
+    pub fn expect(&self, timer: TimerId, clock: Clock) {
+        let mut contents = lock(&self.contents);
+        contents.timers.insert(timer);
+        if clock.watched_task().is_some() {
+            contents.samples.insert(timer, (clock, 0));
+        }
+    }
+
+    /// That timer if it is one of ours. With no hint, all of ours.
+    pub fn timers_matching(&self, hint: Option<TimerId>) -> Vec<TimerId> {
+        let timers = &lock(&self.contents).timers;
+        match hint {
+            Some(timer) => timers.get(&timer).copied().into_iter().collect(),
+            None => timers.iter().copied().collect(),
+        }
     }
 
     /// The timer's clock at its last post; zero before the first.
@@ -117,6 +133,7 @@ impl Mailbox {
     /// Drops a deleted timer, so that memory stays flat while the event loop is blocked.
     pub fn forget(&self, timer: TimerId) {
         let contents = &mut *lock(&self.contents);
+        contents.timers.remove(&timer);
         if !contents.samples.is_empty() {
             contents.samples.remove(&timer);
         }

@@ -7,6 +7,7 @@ use crate::wake::high_water::earlier;
 use crate::wake::mailbox::{Mailbox, TimerId};
 use crate::wake::retries::Retries;
 use crate::wake::step_notice::StepNotice;
+use libc::signalfd_siginfo;
 use std::collections::HashSet;
 use std::sync::Arc;
 
@@ -36,6 +37,30 @@ pub struct Routes {
 impl Routes {
     pub fn mailbox(&self, tag: u64) -> Option<&Arc<Mailbox>> {
         self.mailboxes.get(&((tag >> 32) as ConnectionId))
+    }
+
+    /// Adds the tag of every timer that this signal may be from, and counts it as a reminder.
+    ///
+    /// gVisor fills in the record as if a child process had sent it. So the kernel's id of the
+    /// timer is in `ssi_pid`, which Linux leaves zero. Before April 2026 there is no tag either,
+    /// only its lower half in `ssi_status`.
+    pub fn attribute(&self, signal: &signalfd_siginfo, to_post: &mut Vec<u64>) {
+        let kernel_id = signal.ssi_tid | signal.ssi_pid;
+        if let Some(mailbox) = self.mailbox(signal.ssi_ptr) {
+            mailbox.reminders.count(kernel_id);
+            return to_post.push(signal.ssi_ptr);
+        }
+        // A whole tag with no mailbox is from a thread that has ended.
+        if signal.ssi_ptr != 0 {
+            return;
+        }
+        let hint = Some(signal.ssi_status as TimerId).filter(|&timer| timer != 0);
+        for (&connection, mailbox) in &self.mailboxes {
+            for timer in mailbox.timers_matching(hint) {
+                mailbox.reminders.count(kernel_id);
+                to_post.push(tag(connection, timer));
+            }
+        }
     }
 
     pub fn open_step_notice(&mut self) -> Result<()> {
@@ -74,5 +99,46 @@ impl Routes {
             to_post.extend(self.patrol.drain());
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::clock::Clock;
+
+    /// Connection 1 has timers 10 and 11, and connection 2 has timer 20, and had 21.
+    fn posted_for(whole_tag: u64, lower_half: i32) -> Vec<u64> {
+        let mut routes = Routes::default();
+        for (connection, timer) in [(1, 10), (1, 11), (2, 20), (2, 21)] {
+            let mailbox = routes.mailboxes.entry(connection).or_default();
+            mailbox.expect(timer, Clock::MONOTONIC);
+        }
+        routes.mailboxes[&2].forget(21);
+        // SAFETY: signalfd_siginfo is plain data, for which all zeroes is valid.
+        let mut signal: signalfd_siginfo = unsafe { std::mem::zeroed() };
+        (signal.ssi_ptr, signal.ssi_status) = (whole_tag, lower_half);
+        let mut tags = Vec::new();
+        routes.attribute(&signal, &mut tags);
+        tags.sort_unstable();
+        tags
+    }
+
+    #[test]
+    fn a_tag_or_its_lower_half_wakes_that_timer_alone() {
+        assert_eq!(posted_for(tag(1, 11), 0), [tag(1, 11)]);
+        assert_eq!(posted_for(tag(1, 11), 11), [tag(1, 11)]);
+        assert_eq!(posted_for(0, 20), [tag(2, 20)]);
+    }
+
+    #[test]
+    fn a_signal_that_names_nothing_wakes_every_timer() {
+        assert_eq!(posted_for(0, 0), [tag(1, 10), tag(1, 11), tag(2, 20)]);
+    }
+
+    #[test]
+    fn a_signal_that_outlived_its_timer_or_its_thread_wakes_nobody() {
+        assert_eq!(posted_for(0, 21), []);
+        assert_eq!(posted_for(tag(3, 30), 0), []);
     }
 }
