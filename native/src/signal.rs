@@ -28,7 +28,7 @@ impl Disposition {
     pub unsafe fn handled_by(handler: Handler, blocked: &[c_int]) -> Self {
         let mut disposition = Self::blank();
         disposition.0.sa_sigaction = handler as sighandler_t;
-        disposition.0.sa_flags = libc::SA_SIGINFO | libc::SA_RESTART | libc::SA_ONSTACK;
+        disposition.0.sa_flags = libc::SA_SIGINFO | libc::SA_RESTART | stack_flag();
         disposition.0.sa_mask = signal_set(blocked);
         disposition
     }
@@ -68,6 +68,17 @@ impl Disposition {
     pub fn blocks(&self, signal: c_int) -> bool {
         // SAFETY: the mask is initialised.
         unsafe { libc::sigismember(&self.0.sa_mask, signal) == 1 }
+    }
+}
+
+/// Threads with small stacks, such as Go's, need a handler to run on their alternate stack. But
+/// Deno's fit a signal frame only if the kernel said how large one is. gVisor does not, and on a
+/// CPU with AMX its frame overflows them, which kills the process.
+fn stack_flag() -> c_int {
+    // SAFETY: the call takes a plain integer, and gives zero for an entry that is missing.
+    match unsafe { libc::getauxval(libc::AT_MINSIGSTKSZ) } {
+        0 => 0,
+        _ => libc::SA_ONSTACK,
     }
 }
 
