@@ -69,10 +69,10 @@ const FEEDS = ["auto", "manual"] as const;
 const LONGEST_NAME = 100;
 
 /**
- * Acts when the calling thread goes unfed for `limit` of monotonic time: never
- * sooner, and at most a quarter later. It runs on a native thread, so it works
- * while JavaScript is stuck, and `waitSync()` and a debugger's breakpoint count as
- * stuck. After the process has been stopped or frozen, the limit starts again.
+ * Acts when the calling thread goes unfed for `limit`: never sooner, and at most a
+ * quarter later. It runs on a native thread, so it works while JavaScript is stuck,
+ * and `waitSync()` and a debugger's breakpoint count as stuck. Time in which the
+ * process is stopped, frozen or throttled by a CPU quota is left out.
  *
  * It never keeps the process alive, is not collected while it is open, and ends
  * with its thread. Under fake time it does nothing.

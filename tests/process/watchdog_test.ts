@@ -1,5 +1,6 @@
 // watchdog(), from outside and inside the process that it watches.
 
+import { constants } from "node:os";
 import process from "node:process";
 import { FakeClock, followFakeTimers } from "../../testing.ts";
 import {
@@ -17,6 +18,7 @@ import {
   startWorker,
   statusField,
   Timer,
+  track,
   watchdog,
   watchdogThreads,
 } from "../support/scope.ts";
@@ -249,23 +251,49 @@ for (const state of ["full", "closed", "broken"]) {
   });
 }
 
-Deno.test("after SIGSTOP and SIGCONT, the limit starts again", async () => {
+Deno.test("the time between SIGSTOP and SIGCONT is left out", async () => {
   // It is never fed, so no feeding after the stop can hide a false alarm.
   await using child = program(async () => {
+    const start = now();
     const dog = watchdog(1000, { feed: "manual" });
     await sleep(20);
     Deno.kill(Deno.pid, "SIGSTOP");
     while (dog.stalls === 0) await sleep(5);
-    console.log(String(now()));
+    console.log(String(now() - start));
   });
   await eventually(() =>
     assert.equal(statusField("State", `/proc/${child.pid}/status`), "T")
   );
+  const stoppedAt = now();
   await delay(1300);
-  const continuedAt = now();
+  const stopped = now() - stoppedAt;
   child.kill("SIGCONT");
-  assert.ok(BigInt(await child.succeeds()) - continuedAt >= 1000n * MS);
+  assert.ok(BigInt(await child.succeeds()) - stopped >= 1000n * MS);
 });
+
+for (const state of ["using CPU", "blocked"]) {
+  Deno.test(`repeated stops do not hide a thread that is ${state}`, async () => {
+    await using child = program((state) => {
+      watchdog(600, { action: "exit" });
+      console.log("watching");
+      if (state === "using CPU") { for (;;); }
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0);
+    }, { args: [state] });
+    await child.prints(/watching/);
+    const ending = child.ends();
+    const ended = track(ending);
+    while (!ended.settled) {
+      // Unlike child.kill(), this does not mind that the child has just ended.
+      libc().kill(child.pid, constants.signals.SIGSTOP);
+      busy(10n * MS);
+      libc().kill(child.pid, constants.signals.SIGCONT);
+      await delay(90);
+    }
+    const line = onlyLine((await ending).stderr);
+    assert.equal(line.state, `${state}; exiting with status 124`);
+    assert.ok(line.unfed >= 600);
+  });
+}
 
 testUnless(
   !works("strace", "true") && "strace is not installed, or may not trace",

@@ -1,6 +1,7 @@
 //! What a watchdog does about a stall. None of it needs the stalled thread or its locks.
 
-use crate::clock::{MILLISECOND, Nanos};
+use super::tally::{Activity, Stall};
+use crate::clock::MILLISECOND;
 use crate::error::{Error, Result};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::signal::{SigHandler, SigSet, Signal, raise, signal};
@@ -31,14 +32,17 @@ impl Action {
         }
     }
 
-    pub fn take(self, name: &str, unfed: Nanos, is_running: bool) {
-        let state = if is_running { "using CPU" } else { "blocked" };
+    pub fn take(self, name: &str, stall: Stall) {
+        let state = match stall.activity {
+            Activity::UsingCpu => "using CPU",
+            Activity::Blocked => "blocked",
+        };
         let outcome = match self {
             Self::Report => "",
             Self::Exit => "; exiting with status 124",
             Self::Abort => "; aborting",
         };
-        let milliseconds = unfed / MILLISECOND;
+        let milliseconds = stall.unfed / MILLISECOND;
         report(format!(
             "{name}: unfed for {milliseconds} ms, and its thread is {state}{outcome}\n"
         ));
