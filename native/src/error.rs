@@ -38,8 +38,6 @@ pub enum Call {
     OpenTask,
     /// Deno lacks or refused a Node-API function.
     NodeApi,
-    /// A seccomp filter would kill the process for a scheduling call.
-    Filtered,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

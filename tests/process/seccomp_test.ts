@@ -43,34 +43,45 @@ const ALLOWED = ranges({
 // Deno calls this on its caches if it is root, which under the unit it never is.
 if (Deno.uid() === 0) ALLOWED.push([CALL.fchown, CALL.fchown]);
 const skip = lacksSeccomp();
-const AS_SERVICE = { skip, prefix: under({ allow: ALLOWED }) };
+const AS_SERVICE = {
+  skip,
+  prefix: under({ allow: ALLOWED, errno: ERRNO.EPERM }),
+};
+/** The unit without its SystemCallErrorNumber=, as systemd's default is. */
+const KILLING = { skip, prefix: under({ allow: ALLOWED }) };
+
+function serviceTest(name, body, options) {
+  isolatedTest(`as a service, ${name}`, body, { ...AS_SERVICE, ...options });
+  isolatedTest(`under a filter that kills, ${name}`, body, {
+    ...KILLING,
+    ...options,
+  });
+}
 
 Deno.test("the filter in these tests is that of the example unit", () => {
   const unit = Deno.readTextFileSync(`${ROOT}/examples/ktimer.service`);
   assert.deepEqual(unit.match(/(?<=^SystemCallFilter=).*/gm), MIRRORED);
-  assert.doesNotMatch(unit, /^SystemCallErrorNumber=/m);
+  assert.match(unit, /^SystemCallErrorNumber=EPERM$/m);
 });
 
 testUnless(
   skip,
-  "the unit's filter spares Deno, and kills at sched_setattr",
+  "the filters spare Deno, and refuse sched_setattr or kill for it",
   async () => {
-    const run = (code) =>
-      deno(["eval", "--no-config", code], { prefix: AS_SERVICE.prefix });
-    assert.equal(await run("console.log(1)").succeeds(), "1\n");
+    // In a folder of its own, in case it leaves a core dump.
     using dir = tempDir();
+    const run = (code, { prefix }) =>
+      deno(["eval", "--no-config", "-p", code], { prefix, cwd: dir.path });
+    assert.equal(await run("1", KILLING).succeeds(), "1\n");
     const call =
       `Deno.dlopen("", { syscall: { parameters: ["i64", "i64", "i64", "i64"], result: "i64" } })
     .symbols.syscall(${CALL.sched_setattr}n, 0n, 0n, 0n)`;
-    // In a folder of its own, in case it leaves a core dump.
-    const options = { prefix: AS_SERVICE.prefix, cwd: dir.path };
-    const { signal } = await deno(["eval", "--no-config", call], options)
-      .ends();
-    assert.equal(signal, "SIGSYS");
+    assert.equal(await run(call, AS_SERVICE).succeeds(), "-1n\n");
+    assert.equal((await run(call, KILLING).ends()).signal, "SIGSYS");
   },
 );
 
-isolatedTest("as a service, every kind of timer works", async () => {
+serviceTest("every kind of timer works", async () => {
   await sleep(1);
   for await (const { count } of interval(1)) if (count >= 3) break;
   using steps = clockSteps();
@@ -84,9 +95,9 @@ isolatedTest("as a service, every kind of timer works", async () => {
   using itimer = new Itimer("real");
   itimer.set({ value: 1 });
   await itimer.wait();
-}, AS_SERVICE);
+});
 
-isolatedTest("as a service, a Worker has timers", async () => {
+serviceTest("a Worker has timers", async () => {
   const worker = startWorker(async () => {
     using tuning = tuneThread();
     await sleep(1);
@@ -94,49 +105,81 @@ isolatedTest("as a service, a Worker has timers", async () => {
   });
   assert.equal(await nextMessage(worker), false);
   worker.terminate();
-}, AS_SERVICE);
+});
 
-isolatedTest(
-  "as a service, the portable entry uses the kernel",
+serviceTest(
+  "the portable entry uses the kernel",
   async (path) => {
     const portable = await import(path);
     await portable.sleep(1);
     assert.equal(portable.timerSource(), "kernel");
   },
-  { ...AS_SERVICE, args: [import.meta.resolve("../../portable.ts")] },
+  { args: [import.meta.resolve("../../portable.ts")] },
 );
 
-testUnless(skip, "as a service, the embedded library loads", async () => {
-  using dir = tempDir();
-  await copyPackage(`${dir.path}/copy`, ["mod.ts", "src"]);
-  await copyPackage(`${dir.path}/copy/lib`, ["lib/embedded.js"]);
-  const file = dir.write("app.js", mainJob("./copy/mod.ts"));
-  const { prefix } = AS_SERVICE;
-  assert.equal(
-    await deno(["run", "--no-config", "--allow-ffi", file], { prefix })
-      .succeeds(),
-    "steady\n",
-  );
-});
+testUnless(
+  skip,
+  "under a filter that kills, the embedded library loads",
+  async () => {
+    using dir = tempDir();
+    await copyPackage(`${dir.path}/copy`, ["mod.ts", "src"]);
+    await copyPackage(`${dir.path}/copy/lib`, ["lib/embedded.js"]);
+    const file = dir.write("app.js", mainJob("./copy/mod.ts"));
+    const { prefix } = KILLING;
+    assert.equal(
+      await deno(["run", "--no-config", "--allow-ffi", file], { prefix })
+        .succeeds(),
+      "steady\n",
+    );
+  },
+);
 
-isolatedTest(
-  "as a service, tuning does what it may, and names the filter",
+serviceTest(
+  "tuning does what it may, and names the cure",
   async () => {
     {
       using tuning = tuneThread();
       assert.equal(tuning.shortSlice, false);
       for await (const { count } of interval(1)) if (count >= 3) break;
     }
-    for (const options of [{ priority: 1 }, { cpus: [0] }]) {
+    for (
+      const [options, message] of [
+        [
+          { priority: 1 },
+          /seccomp.*LimitRTPRIO=.*SystemCallFilter=sched_setattr/,
+        ],
+        [{ cpus: [0] }, /seccomp.*SystemCallFilter=sched_setaffinity/],
+      ]
+    ) {
       assert.throws(() => tuneThread(options), {
         name: "TimerError",
         code: "EPERM",
-        message: /seccomp/,
+        message,
       });
     }
     await sleep(1);
   },
-  AS_SERVICE,
+);
+
+isolatedTest(
+  "a call that killed the probing child is not tried again",
+  async (support) => {
+    const { CALL, install } = await import(support);
+    const tune = () => {
+      tuneThread()[Symbol.dispose]();
+      for (const options of [{ priority: 1 }, { cpus: [0] }]) {
+        assert.throws(() => tuneThread(options), { code: "EPERM" });
+      }
+    };
+    tune();
+    // From here on, collecting another child kills this process.
+    install({ allow: [[0, CALL.wait4 - 1], [CALL.wait4 + 1, 1023]] });
+    tune();
+    const worker = startWorker(() => postMessage(tuneThread().shortSlice));
+    assert.equal(await nextMessage(worker), false);
+    worker.terminate();
+  },
+  { ...KILLING, args: [import.meta.resolve("../support/seccomp.ts")] },
 );
 
 isolatedTest(

@@ -1,10 +1,12 @@
 // Seccomp filters for subprocesses. A filter cannot be removed, so a test never
 // installs one in its own process: it starts the subprocess through `under`.
 //
-// A filter is { refuse, allow }. `refuse` maps the name of a call to the errno that
-// it then returns. With `allow`, a list of number ranges, any other call kills.
+// A filter is { refuse, allow, errno }. `refuse` maps the name of a call to the errno
+// that it then returns. With `allow`, a list of number ranges, any other call kills, or
+// returns `errno` if that is given.
 
 import { fileURLToPath } from "node:url";
+import { outputOf } from "../../tools/run_tool.ts";
 import { execv } from "./libc.ts";
 
 const pick = (x86_64, aarch64) => ({ x86_64, aarch64 })[Deno.build.arch];
@@ -19,7 +21,18 @@ export const CALL = {
   sched_setaffinity: pick(203, 122),
   sched_setattr: pick(314, 274),
   timer_create: pick(222, 107),
+  wait4: pick(61, 260),
 };
+
+/** The numbers of any calls, from the C headers. One that this architecture lacks is left out. */
+export function numbersOf(names) {
+  const flags = "-E -dM -include sys/syscall.h -x c /dev/null".split(" ");
+  const lines = outputOf("cc", flags).matchAll(/^#define (__NR\w+) (\w+)$/gm);
+  const macros = new Map(Array.from(lines, ([, name, value]) => [name, value]));
+  // On arm64 some are defined as another macro.
+  return names.flatMap((name) => macros.get(`__NR_${name}`) ?? [])
+    .map((value) => Number(macros.get(value) ?? value));
+}
 
 /** Reads a list such as "0-26 28" for this architecture. */
 export function ranges(lists) {
@@ -41,7 +54,8 @@ const [KILL_PROCESS, ERRNO, ALLOW] = [0x8000_0000, 0x5_0000, 0x7fff_0000];
 /** Offsets in struct seccomp_data. */
 const [NUMBER, ARCHITECTURE] = [0, 4];
 
-function compile({ refuse = {}, allow }) {
+function compile({ refuse = {}, allow, errno }) {
+  const denial = errno ? ERRNO | errno : KILL_PROCESS;
   return [
     [LOAD, 0, 0, ARCHITECTURE],
     [IF_EQUAL, 1, 0, pick(0xc000_003e, 0xc000_00b7)],
@@ -56,7 +70,7 @@ function compile({ refuse = {}, allow }) {
       [IF_ABOVE, 1, 0, last],
       [RETURN, 0, 0, ALLOW],
     ]),
-    [RETURN, 0, 0, allow ? KILL_PROCESS : ALLOW],
+    [RETURN, 0, 0, allow ? denial : ALLOW],
   ];
 }
 

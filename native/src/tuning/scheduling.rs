@@ -1,6 +1,6 @@
 //! The calling thread's scheduler settings: slice, priority and CPUs.
 
-use crate::error::{Call, During, Error, Result};
+use crate::error::{Call, During, Result};
 use crate::tuning::seccomp;
 use libc::sched_attr;
 use nix::errno::Errno;
@@ -10,7 +10,8 @@ use nix::unistd::Pid;
 /// The least that the kernel takes. A thread with a shorter slice than the running one preempts it.
 const SHORT_SLICE: u64 = 100_000;
 const RESET_ON_FORK: u64 = libc::SCHED_FLAG_RESET_ON_FORK as u64;
-const FILTERED: Error = Call::Filtered.failed(Errno::EPERM);
+const ATTRIBUTE_CALLS: &[libc::c_long] = &[libc::SYS_sched_getattr, libc::SYS_sched_setattr];
+const CPU_CALLS: &[libc::c_long] = &[libc::SYS_sched_getaffinity, libc::SYS_sched_setaffinity];
 const THIS_THREAD: Pid = Pid::from_raw(0);
 
 fn attributes() -> Result<sched_attr> {
@@ -80,12 +81,16 @@ fn restore(original: sched_attr) -> Result<()> {
     }
 }
 
-fn may_set_attributes() -> bool {
-    seccomp::survives(&[libc::SYS_sched_getattr, libc::SYS_sched_setattr])
+/// Fails as a filter that returns EPERM would, where one would kill.
+fn check_allowed(calls: &'static [libc::c_long], step: Call) -> Result<()> {
+    match seccomp::survives(calls) {
+        true => Ok(()),
+        false => Err(step.failed(Errno::EPERM)),
+    }
 }
 
 pub fn shorten_slice_if_harmless() {
-    if may_set_attributes() {
+    if seccomp::survives(ATTRIBUTE_CALLS) {
         shorten_slice();
     }
 }
@@ -124,8 +129,8 @@ fn set_exact_cpus(wanted: &CpuSet) -> Result<()> {
 
 /// Puts back what the thread had when dropped, which must be on that thread.
 pub struct Tuning {
-    /// `None` where a seccomp filter forbids changing them, which refuses only a priority.
-    original: Option<sched_attr>,
+    /// An error where a sandbox forbids changing them, which refuses only a priority.
+    original: Result<sched_attr>,
     /// `None` while the CPUs have not been changed.
     original_cpus: Option<CpuSet>,
     has_priority: bool,
@@ -135,7 +140,8 @@ impl Tuning {
     /// Changes nothing yet.
     pub fn new() -> Self {
         Self {
-            original: may_set_attributes().then(attributes).and_then(Result::ok),
+            original: check_allowed(ATTRIBUTE_CALLS, Call::SchedSetattr)
+                .and_then(|()| attributes()),
             original_cpus: None,
             has_priority: false,
         }
@@ -145,8 +151,8 @@ impl Tuning {
     /// moment may not be granted again. A refusal changes nothing. Returns whether the slice is
     /// short.
     pub fn change(&mut self, priority: Option<u32>, wanted: Option<CpuSet>) -> Result<bool> {
-        if wanted.is_some() && !seccomp::survives(&[libc::SYS_sched_setaffinity]) {
-            return Err(FILTERED);
+        if wanted.is_some() {
+            check_allowed(CPU_CALLS, Call::SchedSetaffinity)?;
         }
         let before = wanted.map(|_| cpus()).transpose()?;
         wanted.as_ref().map(set_exact_cpus).transpose()?;
@@ -161,8 +167,9 @@ impl Tuning {
     }
 
     fn set_priority(&mut self, priority: Option<u32>) -> Result<bool> {
-        let Some(original) = self.original else {
-            return priority.map_or(Ok(false), |_| Err(FILTERED));
+        let original = match self.original {
+            Err(_) if priority.is_none() => return Ok(false),
+            original => original?,
         };
         let Some(sched_priority) = priority else {
             if std::mem::take(&mut self.has_priority) {

@@ -15,25 +15,36 @@ const STACK_WORDS: usize = 4096;
 
 /// Whether these calls return, with success or not. Each must be harmless when all of its
 /// arguments are zero. If that cannot be found out, the answer is no.
-pub fn survives(calls: &[c_long]) -> bool {
+pub fn survives(calls: &'static [c_long]) -> bool {
     if query(libc::PR_GET_SECCOMP) == 0 {
         return true;
     }
-    // The child turns core dumps off, and that setting belongs to the memory that it borrows.
-    static ONE_AT_A_TIME: Mutex<()> = Mutex::new(());
-    let _turn = lock(&ONE_AT_A_TIME);
+    // A filter only tightens, and the kernel logs each kill, so none is tried twice. The lock also
+    // covers the switch for core dumps, which belongs to the memory that the child borrows.
+    static FORBIDDEN: Mutex<Vec<&[c_long]>> = Mutex::new(Vec::new());
+    let mut forbidden = lock(&FORBIDDEN);
+    if forbidden.contains(&calls) {
+        return false;
+    }
+    let status = status_after(calls);
+    if status.is_some_and(|status| libc::WTERMSIG(status) == libc::SIGSYS) {
+        forbidden.push(calls);
+    }
+    status == Some(0)
+}
+
+/// The wait status of a child that makes these calls.
+fn status_after(calls: &[c_long]) -> Option<c_int> {
     let dumpable = query(libc::PR_GET_DUMPABLE);
     // The program's signal handlers must not run in the child.
-    let Ok(mask) = SigSet::all().thread_swap_mask(SigmaskHow::SIG_SETMASK) else {
-        return false;
-    };
+    let mask = (SigSet::all().thread_swap_mask(SigmaskHow::SIG_SETMASK)).ok()?;
     // A setting above 1 could not be put back, so then the child gets a copy after all.
-    let has_survived = start_child(calls, dumpable <= 1).is_some_and(exits_cleanly);
+    let status = start_child(calls, dumpable <= 1).map(collect);
     if dumpable == 1 {
         let _ = set_dumpable(true);
     }
     let _ = mask.thread_set_mask();
-    has_survived
+    status
 }
 
 fn query(option: c_int) -> c_int {
@@ -69,11 +80,11 @@ extern "C" fn try_calls(calls: *mut c_void) -> c_int {
     0
 }
 
-fn exits_cleanly(child: libc::pid_t) -> bool {
+fn collect(child: libc::pid_t) -> c_int {
     let mut status = -1;
     // SAFETY: `status` is a valid place for the result.
     while Errno::result(unsafe { libc::waitpid(child, &mut status, libc::__WCLONE) })
         == Err(Errno::EINTR)
     {}
-    status == 0
+    status
 }

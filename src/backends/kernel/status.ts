@@ -30,7 +30,6 @@ const CALLS = [
   "open/boot id",
   "open/task",
   "napi",
-  "sched_setattr/filtered",
 ];
 const FIRST_SYSTEM_CALL = 2;
 
@@ -40,6 +39,9 @@ export const OUT_OF_DESCRIPTORS: string =
 
 const REFUSED =
   "the kernel refused; check that it, and any seccomp filter, allows this call and clock";
+
+const NO_SUCH_CLOCK =
+  'this kernel lacks the clock, as gVisor lacks "tai" and the alarm clocks; use "monotonic", "realtime" or "boottime"';
 
 /** On any other clock, these codes come from a seccomp filter. */
 const ALARM_ADVICE: Readonly<Record<string, string>> = {
@@ -55,6 +57,12 @@ const ADVICE: Readonly<Record<string, string>> = {
   "timer_create EAGAIN":
     "this user's limit on timers and queued signals, RLIMIT_SIGPENDING, is used up; " +
     "close some timers, or raise it with `ulimit -i` or systemd's LimitSIGPENDING=",
+  "timer_create EINVAL": NO_SUCH_CLOCK,
+  "clock_gettime EINVAL": NO_SUCH_CLOCK,
+  "clock_getres EINVAL": NO_SUCH_CLOCK,
+  "timerfd_create EINVAL":
+    "this kernel does not report steps of the wall clock, as gVisor does not; " +
+    'do without clockSteps() and stepBack: "rejoin"',
   "argument EBUSY":
     "a process has one itimer of each kind, and this kind is open, perhaps in a Worker; " +
     "close that one, or use a Timer",
@@ -70,23 +78,21 @@ const ADVICE: Readonly<Record<string, string>> = {
   open:
     "/proc could not be read; mount it, and let any sandbox or security policy allow reading it",
   "open/boot id":
-    "/proc is mounted, but hides the boot id, as subset=pid does; mount it without that " +
+    "/proc is mounted, but hides the boot id, as subset=pid and gVisor do; mount it without subset=pid " +
     '(ProcSubset=all in systemd), or use an absolute "realtime" timer, whose snapshot needs none',
   "open/task":
     "/proc is mounted, but does not show that process or thread; mount one for this " +
     "pid namespace (unshare --mount-proc), without hidepid",
-  "sched_setattr EPERM":
-    "a real-time priority needs the CAP_SYS_NICE capability or an RLIMIT_RTPRIO at least that high " +
-    "(`ulimit -r`, systemd's LimitRTPRIO=), a cgroup that has real-time runtime, and no seccomp filter against it " +
-    "(systemd's SystemCallFilter=~@resources or RestrictRealtime=); grant that, or leave priority out",
-  "sched_setaffinity EPERM":
+  sched_setattr:
+    "a real-time priority needs the CAP_SYS_NICE capability or an RLIMIT_RTPRIO at least that high (`ulimit -r`), " +
+    "a cgroup that has real-time runtime, and a seccomp filter, if any, that allows sched_getattr and sched_setattr; " +
+    "grant that (in systemd: LimitRTPRIO=, SystemCallFilter=sched_setattr, and no RestrictRealtime=), " +
+    "or leave priority out, as you must in gVisor",
+  sched_setaffinity:
     "a seccomp filter or security policy forbids choosing CPUs; allow the call " +
     "(SystemCallFilter=sched_setaffinity in systemd), or leave cpus out",
   "sched_setaffinity EINVAL":
     "not all of cpus are online and in this process's cpuset; choose from Cpus_allowed_list in /proc/self/status",
-  "sched_setattr/filtered":
-    "a seccomp filter forbids changing a thread's priority or CPUs; allow sched_setattr and " +
-    "sched_setaffinity (systemd's SystemCallFilter=), or leave priority and cpus out",
   napi:
     "this runtime lacks Node-API's thread-safe functions; use a build of Deno that has them",
   read:
