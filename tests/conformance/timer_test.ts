@@ -20,20 +20,24 @@ import {
   TimerError,
   track,
 } from "../support/scope.ts";
-import { isolatedTest, testUnless } from "../support/subprocess.ts";
+import { IN_GVISOR, isolatedTest, testUnless } from "../support/subprocess.ts";
 
 const ALARM_CLOCKS = ["realtime-alarm", "boottime-alarm"];
+/** gvisor_test.ts has what gVisor, which lacks "tai", says instead. */
 const PLAIN_CLOCKS = [
   "monotonic",
   "realtime",
   "boottime",
-  "tai",
+  ...(IN_GVISOR ? [] : ["tai"]),
   "process-cpu",
   "thread-cpu",
 ];
+const NO_TIMER_LIST = IN_GVISOR && "gVisor has no /proc/self/timers";
+const NO_SNAPSHOTS = IN_GVISOR &&
+  "gVisor has no boot id, which a snapshot needs";
 
-function rule(name, body) {
-  Deno.test(name, async () => {
+function rule(name, body, { skip } = {}) {
+  testUnless(skip, name, async () => {
     using timer = new Timer();
     await body(timer);
   });
@@ -61,6 +65,7 @@ isolatedTest(
     timers.forEach((timer) => timer.close());
     assert.deepEqual(kernelTimers(), []);
   },
+  { skip: NO_TIMER_LIST },
 );
 
 rule("timer_create: timers are independent of each other", async (timer) => {
@@ -127,7 +132,7 @@ for (const clock of ALARM_CLOCKS) {
         return true;
       });
     },
-    { args: [clock] },
+    { args: [clock], skip: IN_GVISOR && "gVisor has no alarm clocks" },
   );
 }
 
@@ -403,7 +408,9 @@ rule("timer_getoverrun: setting the timer clears it", (timer) => {
   assert.equal(timer.overrun, 0);
 });
 
-rule("timer_getoverrun: it is exact beyond DELAYTIMER_MAX", (timer) => {
+rule("timer_getoverrun: it is exact beyond DELAYTIMER_MAX", async (timer) => {
+  // In a sandbox, the clock may have only just started.
+  while (now() <= 3n * SECOND) await delay(100);
   const first = now() - 3n * SECOND;
   timer.set({ value: first, interval: 1n }, { absolute: true });
   assert.ok(gridCheck(1n, first)(timer.poll()).overrun > 2 ** 31);
@@ -428,16 +435,20 @@ rule("timer_delete: every later use is EINVAL", async (timer) => {
 });
 
 for (const clock of ["monotonic", "realtime"]) {
-  Deno.test(`TIMER_ADDREL: 10,000 extensions of a ${clock} timer lose no nanosecond`, () => {
-    using timer = new Timer({ clock });
-    timer.set({ value: HOUR });
-    const deadline = () => BigInt(timer.snapshot().next);
-    const first = deadline();
-    for (let round = 0; round < 10_000; round++) {
-      timer.set({ value: 7n }, { extend: true });
-    }
-    assert.equal(deadline(), first + 70_000n);
-  });
+  testUnless(
+    NO_SNAPSHOTS,
+    `TIMER_ADDREL: 10,000 extensions of a ${clock} timer lose no nanosecond`,
+    () => {
+      using timer = new Timer({ clock });
+      timer.set({ value: HOUR });
+      const deadline = () => BigInt(timer.snapshot().next);
+      const first = deadline();
+      for (let round = 0; round < 10_000; round++) {
+        timer.set({ value: 7n }, { extend: true });
+      }
+      assert.equal(deadline(), first + 70_000n);
+    },
+  );
 }
 
 rule(
@@ -472,6 +483,7 @@ rule(
     assert.equal(BigInt(timer.snapshot().next), first + HOUR + 5n);
     assert.equal(timer.poll(), null);
   },
+  { skip: NO_SNAPSHOTS },
 );
 
 rule(
@@ -516,6 +528,7 @@ rule(
     timer.waitSync();
     assert.equal(timer.closed, false);
   },
+  { skip: NO_SNAPSHOTS },
 );
 
 isolatedTest("fork and exec: a child inherits no timer", async () => {
@@ -529,4 +542,4 @@ isolatedTest("fork and exec: a child inherits no timer", async () => {
     0,
     1,
   ]);
-});
+}, { skip: NO_TIMER_LIST });

@@ -162,6 +162,8 @@ export const IS_DENO_2_8 = Deno.version.deno.startsWith("2.8.");
 export function isInGuest() {
   return Deno.readTextFileSync("/proc/cmdline").includes("ktimer.guest");
 }
+/** Set by `deno task test:gvisor`. */
+export const IN_GVISOR = Deno.env.has("KTIMER_IN_GVISOR");
 export const NO_MOCK_TIMERS = IS_DENO_2_8 &&
   "mock.timers needs Deno 2.9";
 
