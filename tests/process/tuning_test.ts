@@ -296,3 +296,17 @@ isolatedTest(
     }
   },
 );
+
+Deno.test("tuning prints no deprecation warning, and hides none of the program's", async () => {
+  const { code, stderr } = await program(async () => {
+    const { default: process } = await import("node:process");
+    using _tuning = tuneThread();
+    assert.match([...descriptors().values()].join(), /timerfd/);
+    process.emitWarning("the program's own", "DeprecationWarning");
+    await sleep(1);
+  }, { env: { NODE_OPTIONS: "--pending-deprecation" } }).ends();
+  assert.equal(code, 0, stderr);
+  assert.deepEqual(stderr.match(/(?<=DeprecationWarning: ).*/g), [
+    "the program's own",
+  ]);
+});

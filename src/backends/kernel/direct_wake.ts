@@ -14,6 +14,17 @@ interface PipeBinding {
   constants: { SOCKET: number };
 }
 
+/** Under --pending-deprecation this would warn the program of what it cannot change. */
+function pipeBinding(): PipeBinding {
+  const before: unknown = Reflect.get(process, "noDeprecation");
+  Reflect.set(process, "noDeprecation", true);
+  try {
+    return Reflect.get(process, "binding")("pipe_wrap");
+  } finally {
+    Reflect.set(process, "noDeprecation", before);
+  }
+}
+
 /** Returns a function that stops it, or null if it cannot be done. */
 export function watchDirectTimer(
   native: Native,
@@ -29,9 +40,7 @@ export function watchDirectTimer(
   try {
     // Loaded here, so that a program that never tunes does not pay for it.
     const net = process.getBuiltinModule("node:net");
-    const { Pipe, constants }: PipeBinding = Reflect.get(process, "binding")(
-      "pipe_wrap",
-    );
+    const { Pipe, constants } = pipeBinding();
     const handle = new Pipe(constants.SOCKET);
     const fd = native.ktimer_open_direct(connection);
     if (fd < 0 || handle.open(fd) !== 0) throw new Error("no descriptor");
