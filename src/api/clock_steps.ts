@@ -2,7 +2,7 @@ import { activeBackend } from "../backends/active_backend.ts";
 import { closeWhenCollected } from "../timers/collector.ts";
 import { driverOf } from "../driver/driver.ts";
 import { ClockStepQueue } from "../timers/clock_step_queue.ts";
-import { readOptions } from "../errors/arguments.ts";
+import { readOptions } from "../arguments/checks.ts";
 import { readTimerOptions, type TimerOptions } from "./timer_options.ts";
 
 /**

@@ -1,5 +1,5 @@
 import { activeBackend } from "../backends/active_backend.ts";
-import { readInteger } from "../errors/arguments.ts";
+import { readInteger } from "../arguments/checks.ts";
 import { readClock } from "../time/clock_table.ts";
 
 /**

@@ -1,5 +1,5 @@
 import { CallbackLoop } from "../timers/callback_loop.ts";
-import { complaint } from "../errors/arguments.ts";
+import { complaint } from "../arguments/checks.ts";
 import type { Tick } from "../time/expiration.ts";
 import type { Period } from "../time/period.ts";
 import { type IntervalOptions, startTicks } from "./interval.ts";

@@ -2,7 +2,7 @@ import {
   substituteBackend,
   withdrawBackend,
 } from "../backends/active_backend.ts";
-import { readOptions } from "../errors/arguments.ts";
+import { readOptions } from "../arguments/checks.ts";
 import { REALTIME } from "../time/clock_table.ts";
 import { checkRange, type Duration, readDuration } from "../time/duration.ts";
 import { TimerError } from "../errors/timer_error.ts";

@@ -6,7 +6,7 @@ import {
   readFlag,
   readInteger,
   readOptions,
-} from "../errors/arguments.ts";
+} from "../arguments/checks.ts";
 import { type Duration, readDuration } from "../time/duration.ts";
 import type { MissedPolicy } from "../time/grid.ts";
 import { clockFor, type Instant } from "../time/instant.ts";

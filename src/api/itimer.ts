@@ -1,5 +1,5 @@
 import { activeBackend } from "../backends/active_backend.ts";
-import { readChoice, readFields, readOptions } from "../errors/arguments.ts";
+import { readChoice, readFields, readOptions } from "../arguments/checks.ts";
 import { ITIMER_CLOCKS, ITIMER_KINDS } from "../time/clock_table.ts";
 import { type Duration, readDuration } from "../time/duration.ts";
 import { TimerState } from "../timers/timer_state.ts";

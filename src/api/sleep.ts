@@ -1,6 +1,6 @@
 import { BuiltInPromise } from "../timers/built_in_promise.ts";
 import { OneShot } from "../timers/one_shot.ts";
-import { readOptions } from "../errors/arguments.ts";
+import { readOptions } from "../arguments/checks.ts";
 import { type Duration, readDelay } from "../time/duration.ts";
 import { clockFor, type Instant } from "../time/instant.ts";
 import { readTarget } from "./placement.ts";

@@ -1,6 +1,6 @@
 // The stored form of a timer. docs/snapshots.md describes each field.
 
-import { complaint, describe, isFields } from "../errors/arguments.ts";
+import { complaint, describe, isFields } from "../arguments/checks.ts";
 import { findClock, REALTIME } from "../time/clock_table.ts";
 import type { Clock } from "./clocks.ts";
 import { MAX_NANOS } from "../time/nanos.ts";

@@ -3,7 +3,7 @@
 import type { TimerState } from "../timers/timer_state.ts";
 import { SingleWait } from "../timers/promised_waits.ts";
 import { waitBlocking } from "../timers/wait_blocking.ts";
-import { readOptions, readSignal } from "../errors/arguments.ts";
+import { readOptions, readSignal } from "../arguments/checks.ts";
 import { readDelay } from "../time/duration.ts";
 import type { Tick } from "../time/expiration.ts";
 import { NEVER } from "../time/nanos.ts";

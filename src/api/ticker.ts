@@ -3,7 +3,7 @@
 import { closeWhenCollected } from "../timers/collector.ts";
 import type { TimerState } from "../timers/timer_state.ts";
 import { Expirations } from "../timers/promised_waits.ts";
-import { isFields, readFlag, readOptions } from "../errors/arguments.ts";
+import { isFields, readFlag, readOptions } from "../arguments/checks.ts";
 import type { Duration } from "../time/duration.ts";
 import type { Itimerspec, Tick } from "../time/expiration.ts";
 import type { Instant } from "../time/instant.ts";

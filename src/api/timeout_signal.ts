@@ -1,6 +1,6 @@
 import { AsyncResource } from "node:async_hooks";
 import { OneShot } from "../timers/one_shot.ts";
-import { readOptions } from "../errors/arguments.ts";
+import { readOptions } from "../arguments/checks.ts";
 import { type Duration, readDelay } from "../time/duration.ts";
 import {
   readTimerOptions,

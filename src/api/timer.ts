@@ -7,7 +7,7 @@ import {
   readFields,
   readFlag,
   readOptions,
-} from "../errors/arguments.ts";
+} from "../arguments/checks.ts";
 import { checkRange, type Duration, readDuration } from "../time/duration.ts";
 import { TimerState } from "../timers/timer_state.ts";
 import type { Itimerspec } from "../time/expiration.ts";

@@ -3,7 +3,7 @@ import {
   type Fields,
   readFlag,
   readSignal,
-} from "../errors/arguments.ts";
+} from "../arguments/checks.ts";
 import { type ClockInfo, readClock } from "../time/clock_table.ts";
 import type { Clock } from "./clocks.ts";
 import { type Duration, readDuration } from "../time/duration.ts";

@@ -1,7 +1,7 @@
 import { activeBackend } from "../backends/active_backend.ts";
 import type { TuningRequest } from "../backends/backend.ts";
 import { type Driver, driverOf } from "../driver/driver.ts";
-import { complaint, readInteger, readOptions } from "../errors/arguments.ts";
+import { complaint, readInteger, readOptions } from "../arguments/checks.ts";
 
 const ACTION = "tune thread";
 const PRIORITIES = [1, 99] as const;

@@ -5,7 +5,7 @@ import {
   type WatchdogRequest,
 } from "../backends/backend.ts";
 import { type Driver, driverOf } from "../driver/driver.ts";
-import { complaint, readChoice, readOptions } from "../errors/arguments.ts";
+import { complaint, readChoice, readOptions } from "../arguments/checks.ts";
 import { type Duration, readDuration } from "../time/duration.ts";
 import { INSPECT, type InspectOptions, show } from "./inspect.ts";
 

@@ -1,6 +1,6 @@
 import type { BackendTimer, TimerOwner } from "../backends/backend.ts";
 import type { ClockInfo } from "../time/clock_table.ts";
-import type { DeadlineHeap, Placed } from "../time/deadline_heap.ts";
+import type { DeadlineHeap, Placed } from "../collections/deadline_heap.ts";
 
 /** The `spin` of an entry whose margin is learnt. */
 export const AUTO_SPIN = -1;

@@ -5,7 +5,7 @@
 import type { Plan } from "../backends/backend.ts";
 import { taskEnded } from "../errors/task_ended.ts";
 import { watchesTask } from "../time/clock_table.ts";
-import { DeadlineHeap } from "../time/deadline_heap.ts";
+import { DeadlineHeap } from "../collections/deadline_heap.ts";
 import { ClockQueue, type Request, winsTie } from "./clock_queue.ts";
 import type { Entry } from "./entry.ts";
 

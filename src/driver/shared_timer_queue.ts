@@ -5,7 +5,7 @@
 // never searches.
 
 import { type BackendTimer, Lead, type Plan } from "../backends/backend.ts";
-import { DeadlineHeap, type Placed } from "../time/deadline_heap.ts";
+import { DeadlineHeap, type Placed } from "../collections/deadline_heap.ts";
 import { least, NEVER } from "../time/nanos.ts";
 import { ClockQueue, winsTie } from "./clock_queue.ts";
 import { AUTO_SPIN, type Entry, FINAL_SPIN } from "./entry.ts";

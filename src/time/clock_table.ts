@@ -1,6 +1,6 @@
 // What each clock is like. The codes index `NAMED` in native/src/clock.rs.
 
-import { complaint, isFields, quoteAll } from "../errors/arguments.ts";
+import { complaint, isFields, quoteAll } from "../arguments/checks.ts";
 
 export interface ClockInfo {
   /** An index into the named clocks, or the kernel's negative id. */

@@ -4,7 +4,7 @@ import {
   isFields,
   readFields,
   tagOf,
-} from "../errors/arguments.ts";
+} from "../arguments/checks.ts";
 import {
   add,
   ceiling,

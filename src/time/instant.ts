@@ -1,4 +1,4 @@
-import { complaint, isFields, tagOf } from "../errors/arguments.ts";
+import { complaint, isFields, tagOf } from "../arguments/checks.ts";
 import { type ClockInfo, readClock, REALTIME } from "./clock_table.ts";
 import { readPair, type Timespec } from "./duration.ts";
 import { ceiling, MILLISECOND, scale, SECOND } from "./nanos.ts";

@@ -1,4 +1,4 @@
-import { complaint, isFields, readFields } from "../errors/arguments.ts";
+import { complaint, isFields, readFields } from "../arguments/checks.ts";
 import { type Duration, readExact, type Reading } from "./duration.ts";
 import {
   ceiling,

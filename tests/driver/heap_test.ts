@@ -1,6 +1,6 @@
 import * as fc from "npm:fast-check@5.0.1";
 import assert from "node:assert/strict";
-import { DeadlineHeap } from "../../src/time/deadline_heap.ts";
+import { DeadlineHeap } from "../../src/collections/deadline_heap.ts";
 
 Deno.test("the heap gives up items in order, whatever is added and removed", () => {
   // Near 2^60 neighbouring deadlines share one float.

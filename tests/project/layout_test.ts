@@ -2,7 +2,18 @@ import assert from "node:assert/strict";
 import { dirname, join } from "node:path";
 import { ROOT } from "../support/subprocess.ts";
 
-const LEVELS = ["cli", "api", "timers", "driver", "backends", "time", "errors"];
+const LEVELS = [
+  "cli",
+  "api",
+  "timers",
+  "driver",
+  "backends",
+  "time",
+  "collections",
+  "arguments",
+  "errors",
+  "runtime.ts",
+];
 
 function* files(folder) {
   for (const { name, isDirectory } of Deno.readDirSync(`${ROOT}/${folder}`)) {

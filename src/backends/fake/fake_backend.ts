@@ -1,7 +1,7 @@
 // Time that moves only when it is told to.
 
 import { type ClockInfo, REALTIME } from "../../time/clock_table.ts";
-import { DeadlineHeap, type Placed } from "../../time/deadline_heap.ts";
+import { DeadlineHeap, type Placed } from "../../collections/deadline_heap.ts";
 import { isNever } from "../../time/nanos.ts";
 import type { TimerOwner } from "../backend.ts";
 import { queueTask } from "../event_loop.ts";

@@ -2,7 +2,7 @@
 // it calls between two of its timers. It is private, so it may go; the dispatcher then
 // gives each delivery a task of its own.
 
-import { isFields } from "../../errors/arguments.ts";
+import { isFields } from "../../arguments/checks.ts";
 
 function field(value: unknown, key: unknown): unknown {
   return isFields(value) ? Reflect.get(value, key as PropertyKey) : undefined;

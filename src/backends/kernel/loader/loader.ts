@@ -1,6 +1,6 @@
 // Choosing which copy of the native library to load.
 
-import { complaint, isFields, tagOf } from "../../../errors/arguments.ts";
+import { complaint, isFields, tagOf } from "../../../arguments/checks.ts";
 import { TimerError } from "../../../errors/timer_error.ts";
 import { embeddedArchitectures, embeddedLibrary } from "./embedded.ts";
 import {

@@ -1,4 +1,4 @@
-import { IS_DENO } from "../../../errors/runtime.ts";
+import { IS_DENO } from "../../../runtime.ts";
 import { TimerError } from "../../../errors/timer_error.ts";
 
 /** The oldest release whose event loop ktimer is tested against. */

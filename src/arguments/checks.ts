@@ -1,6 +1,6 @@
 // Checks on what callers pass. `action` completes the words "Cannot …".
 
-import { IS_DENO } from "./runtime.ts";
+import { IS_DENO } from "../runtime.ts";
 
 export type Fields = Readonly<Record<string, unknown>>;
 
