@@ -178,20 +178,24 @@ isolatedTest(
   },
 );
 
-isolatedTest("batches go by rings while setImmediate is mocked", async () => {
-  const { mock } = await import("node:test");
-  mock.timers.enable();
-  const [order, start] = [[], now() + MS];
-  await Promise.all(
-    [3, 1, 2, 1].map((milliseconds, index) =>
-      sleepUntil(start + BigInt(milliseconds)).then(() => {
-        process.nextTick(() => order.push(index));
-      })
-    ),
-  );
-  await sleep(1);
-  assert.deepEqual(order, [1, 3, 2, 0]);
-}, { skip: NO_MOCK_TIMERS });
+isolatedTest(
+  "deliveries keep their order while setImmediate is mocked",
+  async () => {
+    const { mock } = await import("node:test");
+    mock.timers.enable();
+    const [order, start] = [[], now() + MS];
+    await Promise.all(
+      [3, 1, 2, 1].map((milliseconds, index) =>
+        sleepUntil(start + BigInt(milliseconds)).then(() => {
+          process.nextTick(() => order.push(index));
+        })
+      ),
+    );
+    await sleep(1);
+    assert.deepEqual(order, [1, 3, 2, 0]);
+  },
+  { skip: NO_MOCK_TIMERS },
+);
 
 isolatedTest("the default path opens no socket or pipe", async () => {
   startDenoSignals();

@@ -7,6 +7,7 @@ export { default as assert } from "node:assert/strict";
 export * from "../../mod.ts";
 export * from "./calls.ts";
 export * from "./churn.ts";
+export * from "./drain.ts";
 export * from "./invariants.ts";
 export * from "./libc.ts";
 export * from "./proc.ts";

@@ -1,0 +1,55 @@
+import assert from "node:assert/strict";
+import * as pacer from "../../src/driver/pacer.ts";
+import { MS, SECOND, US } from "../support/time.ts";
+
+const START = SECOND;
+const running = pacer.beforeDeliveries(pacer.AT_START, START);
+const gapAfter = (run) =>
+  pacer.afterDeliveries(running, START + run).until - (START + run);
+
+Deno.test("a run goes on over many deliveries until it is long", () => {
+  assert.deepEqual(running, { kind: "running", since: START });
+  const short = pacer.afterDeliveries(running, START + pacer.LONG_RUN);
+  assert.deepEqual(short, running);
+  assert.deepEqual(pacer.beforeDeliveries(short, START + MS), running);
+  assert.equal(pacer.afterDeliveries(short, START + MS).kind, "gap");
+});
+
+Deno.test("a gap grows with its run, up to a millisecond", () => {
+  assert.deepEqual(
+    [800n * US, 8n * MS, SECOND].map(gapAfter),
+    [100n * US, 550n * US, MS],
+  );
+});
+
+Deno.test("nothing is delivered in a gap, and a new run follows it", () => {
+  const gap = pacer.afterDeliveries(running, START + MS);
+  assert.equal(pacer.beforeDeliveries(gap, gap.until - 1n), gap);
+  assert.deepEqual(pacer.beforeDeliveries(gap, gap.until), {
+    kind: "running",
+    since: gap.until,
+  });
+});
+
+Deno.test("waiting for a timer ends a run", () => {
+  const later = START + SECOND;
+  const next = pacer.beforeDeliveries(pacer.afterArming(running), later);
+  assert.equal(pacer.afterDeliveries(next, later + US).kind, "running");
+});
+
+Deno.test("a caller that works past its deadline carries the last run on", () => {
+  const idle = pacer.afterArming(running);
+  const after = (work) => pacer.afterBusyCaller(idle, START, START + work);
+  assert.deepEqual(after(100n * US), running);
+  assert.deepEqual(after(MS), { kind: "gap", until: START + MS + 300n * US });
+});
+
+Deno.test("nothing puts off the end of a gap", () => {
+  const gap = pacer.chanceToExit(running, START);
+  assert.deepEqual(gap, { kind: "gap", until: START + 200n * US });
+  const now = START + SECOND;
+  assert.equal(pacer.afterArming(gap), gap);
+  assert.equal(pacer.afterDeliveries(gap, now), gap);
+  assert.equal(pacer.afterBusyCaller(gap, START, now), gap);
+  assert.equal(pacer.chanceToExit(gap, now), gap);
+});
