@@ -5,7 +5,12 @@ import { checkMargin, type TimerState } from "../timers/timer_state.ts";
 import { type ClockInfo, REALTIME } from "../time/clock_table.ts";
 import { checkRange } from "../time/duration.ts";
 import { Grid } from "../time/grid.ts";
-import { checkIsDate, readInstant } from "../time/instant.ts";
+import {
+  checkIsDate,
+  checkIsOnClock,
+  isWallTime,
+  readInstant,
+} from "../time/instant.ts";
 import { ceiling, type Fraction } from "../time/nanos.ts";
 import { readPeriod } from "../time/period.ts";
 
@@ -38,7 +43,10 @@ export function readTarget(
 ): bigint {
   const instant = readInstant(value, clock, action, name);
   if (instant > 0n) checkRange(instant, value, action, name);
-  checkIsDate(value, () => backend.now(REALTIME), action, name, placesGrid);
+  const now = (clock: ClockInfo) => backend.now(clock);
+  if (isWallTime(value)) {
+    checkIsDate(value, () => now(REALTIME), action, name, placesGrid);
+  } else checkIsOnClock(instant, clock, now, action, name, placesGrid);
   return instant;
 }
 

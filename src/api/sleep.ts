@@ -39,7 +39,8 @@ export function sleep(
 /**
  * Resolves once the clock reaches `instant`, and promptly for any past one. Wall
  * time picks the `"realtime"` clock by itself, and follows steps of that clock.
- * A number is a date; one that looks like `performance.now()` is a `RangeError`.
+ * A number is a date; one that looks like `performance.now()` is a `RangeError`. So is
+ * a bigint that was plainly read from another kind of clock than the `clock` option.
  *
  * @example
  * ```ts

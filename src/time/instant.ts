@@ -1,5 +1,10 @@
 import { complaint, isFields, tagOf } from "../arguments/checks.ts";
-import { type ClockInfo, readClock, REALTIME } from "./clock_table.ts";
+import {
+  type ClockInfo,
+  MONOTONIC,
+  readClock,
+  REALTIME,
+} from "./clock_table.ts";
 import { readPair, type Timespec } from "./duration.ts";
 import { ceiling, MILLISECOND, scale, SECOND } from "./nanos.ts";
 
@@ -39,7 +44,7 @@ function isDate(value: unknown): value is Date {
     Object.prototype.toString.call(value) === "[object Date]");
 }
 
-function isWallTime(value: unknown): value is WallTime {
+export function isWallTime(value: unknown): value is WallTime {
   if (typeof value === "number" || isDate(value)) return true;
   const tag = isFields(value) && tagOf(value);
   return tag === "Temporal.Instant" || tag === "Temporal.ZonedDateTime";
@@ -83,6 +88,36 @@ export function checkIsDate(
     "(a number is milliseconds since 1970; " +
     "use Date.now() + milliseconds, or now() + nanoseconds)";
   throw new RangeError(complaint(action, problem, value));
+}
+
+/**
+ * Refuses an instant that is plainly a reading of the other kind of clock: of the date
+ * on one that counts from boot, or the reverse. A deadline that means "never" is not
+ * near any reading. Where the instant `placesGrid`, whole seconds are a fair phase.
+ */
+export function checkIsOnClock(
+  instant: bigint,
+  clock: ClockInfo,
+  now: (clock: ClockInfo) => bigint,
+  action: string,
+  name: string,
+  placesGrid: boolean,
+): void {
+  const looksLikeDate = instant > 20n * YEAR;
+  if (looksLikeDate === clock.isSettable) return;
+  const [wall, uptime] = [now(REALTIME), now(MONOTONIC)];
+  // The two kinds cannot be told apart while the date is near 1970.
+  if (wall - uptime < 20n * YEAR) return;
+  const isReading = looksLikeDate
+    ? wall - YEAR < instant && instant < wall + YEAR
+    : uptime / 2n < instant && instant < uptime + YEAR &&
+      !(placesGrid && instant % SECOND === 0n);
+  if (!isReading) return;
+  const other = looksLikeDate ? REALTIME : MONOTONIC;
+  const problem = `${name} looks like a reading of the ${other.label} clock, ` +
+    `but this waits on the ${clock.label} clock ` +
+    `(give the option clock: ${other.label}, or read now(${clock.label}))`;
+  throw new RangeError(complaint(action, problem, instant));
 }
 
 /** The result is not range-checked: it is negative before the clock's zero. */
