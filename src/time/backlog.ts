@@ -8,6 +8,8 @@ export interface Run {
   readonly step: bigint;
   readonly scale: bigint;
   count: bigint;
+  /** How long the grid has been paused since they fell due. */
+  paused: bigint;
 }
 
 /** Past this the oldest runs are joined, which keeps their count and their ends. */
@@ -21,7 +23,8 @@ function join(earlier: Run, later: Run): Run {
   const first = deadlineOf(earlier, 0n);
   const count = earlier.count + later.count;
   const step = deadlineOf(later, later.count - 1n) - first;
-  return { at: first * (count - 1n), step, scale: count - 1n, count };
+  const { paused } = earlier;
+  return { at: first * (count - 1n), step, scale: count - 1n, count, paused };
 }
 
 export class Backlog {
@@ -32,6 +35,15 @@ export class Backlog {
     return run && deadlineOf(run, 0n);
   }
 
+  /** How long the grid has been paused since the oldest fell due. */
+  get paused(): bigint {
+    return this.#runs[0]?.paused ?? 0n;
+  }
+
+  addPause(length: bigint): void {
+    for (const run of this.#runs) run.paused += length;
+  }
+
   get size(): bigint {
     return this.#runs.reduce((sum, { count }) => sum + count, 0n);
   }
@@ -39,7 +51,7 @@ export class Backlog {
   push(run: Run): void {
     const last = this.#runs.at(-1);
     const goesOn = last?.step === run.step && last.scale === run.scale &&
-      last.at + last.count * last.step === run.at;
+      last.at + last.count * last.step === run.at && last.paused === run.paused;
     // One grid stays one run, since joining two would round their deadlines.
     if (goesOn) return void (last.count += run.count);
     const [first, second] = this.#runs;

@@ -59,8 +59,8 @@ export interface Expiration {
 export interface Tick extends Expiration {
   /**
    * Nanoseconds from the oldest deadline that this tick answers to `observed`, so a
-   * stall shows at its full length. It is not enumerable, so `JSON.stringify` and
-   * spreading leave it out.
+   * stall shows at its full length. Time for which the ticker was paused is left out.
+   * It is not enumerable, so `JSON.stringify` and spreading skip it.
    */
   readonly lateness: bigint;
 }

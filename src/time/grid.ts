@@ -93,6 +93,11 @@ export class Grid {
     return this.#pausedAt !== null;
   }
 
+  /** How long it has been paused since `next` fell due, which is not lateness. */
+  get pausedSinceDue(): bigint {
+    return this.#backlog?.paused ?? 0n;
+  }
+
   #round(): void {
     const at = this.#at;
     const oldest = this.#backlog?.oldest;
@@ -166,7 +171,13 @@ export class Grid {
     if (at === null || this.#pausedAt !== null) return;
     const count = this.#dueBy(at, now);
     if (count === 0n) return;
-    (this.#backlog ??= new Backlog()).push({ at, step, scale, count });
+    (this.#backlog ??= new Backlog()).push({
+      at,
+      step,
+      scale,
+      count,
+      paused: 0n,
+    });
     this.#advanceTo(at + count * step);
     this.hasBacklog = true;
   }
@@ -199,8 +210,7 @@ export class Grid {
   resume(now: bigint): void {
     if (this.#at === null || this.#pausedAt === null) return;
     this.#at += (now - this.#pausedAt) * this.#scale;
-    this.#pausedAt = null;
-    this.#round();
+    this.#endPause(now - this.#pausedAt);
   }
 
   /** Resumes on the grid as it stood, and leaves out the points that have passed. */
@@ -208,6 +218,12 @@ export class Grid {
     if (this.#at === null || this.#pausedAt === null) return;
     const passed = this.#dueBy(this.#at, now);
     if (passed > 0n) this.#advanceTo(this.#at + passed * this.#step);
+    this.#endPause(now - this.#pausedAt);
+  }
+
+  #endPause(length: bigint): void {
+    // The length is negative if the clock was set back meanwhile.
+    if (length > 0n) this.#backlog?.addPause(length);
     this.#pausedAt = null;
     this.#round();
   }

@@ -36,7 +36,7 @@ export class Setting {
       return null;
     }
     let observed = now;
-    let oldest = grid.next;
+    let oldest = grid.next + grid.pausedSinceDue;
     let scheduled: bigint;
     if (this.#wallOffset === null) scheduled = grid.take(now, missed);
     else {

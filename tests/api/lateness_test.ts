@@ -86,3 +86,42 @@ Deno.test("a step is no lateness to a relative timer, and a step back never make
     assert.equal(absolute.poll().lateness, late);
   }
 });
+
+for (const options of [{}, { clock: "realtime" }, { missed: "burst" }]) {
+  for (const rejoin of [false, true]) {
+    Deno.test(`pauses are no lateness, with ${JSON.stringify({ ...options, rejoin })}`, async () => {
+      using clock = new FakeClock();
+      using ticker = interval({ minutes: 1 }, options);
+      const start = now(options.clock);
+      await clock.advance({ seconds: 70 });
+      for (const running of [3, 4]) {
+        ticker.pause();
+        await clock.advance({ hours: 1 });
+        ticker.resume({ rejoin });
+        await clock.advance({ seconds: running });
+      }
+      const { count, scheduled, lateness } = ticker.poll();
+      assert.deepEqual(
+        [count, scheduled - start, lateness],
+        [1, 60n * SECOND, 17n * SECOND],
+      );
+      assert.equal(ticker.waitSync().lateness, 0n);
+    });
+  }
+}
+
+Deno.test("a tick that falls due after a pause is not excused by it", async () => {
+  using clock = new FakeClock();
+  using ticker = interval(100, { missed: "burst" });
+  await clock.advance(110);
+  ticker.pause();
+  await clock.advance(20);
+  ticker.resume({ rejoin: true });
+  await clock.advance(100);
+  ticker.pause();
+  ticker.resume();
+  assert.deepEqual(
+    [ticker.poll().lateness, ticker.poll().lateness],
+    [110n * MS, 30n * MS],
+  );
+});
