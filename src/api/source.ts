@@ -31,6 +31,7 @@ import { poll, wait, waitSync } from "./taking.ts";
  * timer.set({ value: 1, interval: 1 });
  * await countTo(timer, 3);
  * assert.equal(timer.closed, false);
+ * assert.ok(timer.waitSync().count > 3);
  * ```
  */
 export interface ExpirationSource extends AsyncIterable<Tick>, Disposable {
@@ -49,9 +50,11 @@ export interface ExpirationSource extends AsyncIterable<Tick>, Disposable {
    */
   wait(options?: { signal?: AbortSignal | null }): Promise<Tick>;
   /**
-   * Blocks the thread, event loop and all, and returns `null` on timeout. With
-   * no timeout, a wait that could never end throws `EDEADLK`.
+   * Blocks the thread, event loop and all, until the next tick. A wait that could
+   * never end throws `EDEADLK`.
    */
+  waitSync(): Tick;
+  /** Blocks in the same way, but returns `null` once `timeout` has passed. */
   waitSync(options?: { timeout?: Duration }): Tick | null;
   /** Takes a pending expiration without waiting, unless a waiter is ahead. */
   poll(): Tick | null;
@@ -99,6 +102,8 @@ export abstract class SourceBase implements ExpirationSource {
     return wait(this.#state, this, options);
   }
 
+  waitSync(): Tick;
+  waitSync(options?: { timeout?: Duration }): Tick | null;
   waitSync(options?: { timeout?: Duration }): Tick | null {
     return waitSync(this.#state, options);
   }

@@ -56,6 +56,9 @@ export interface TickerControl extends Disposable {
    * Goes on with the time that was left at the pause. With `rejoin`, it goes on from
    * the next point of the grid as that stood before the pause. Either way the paused
    * time is not counted: `count` rises by one. Harmless twice.
+   *
+   * A tick that was already due at the pause comes first, at once. It keeps its
+   * `scheduled` time, and its `lateness` leaves out the pause.
    */
   resume(options?: { rejoin?: boolean }): void;
   /** Whether it is between `pause()` and `resume()`. It is false once closed. */
@@ -92,9 +95,11 @@ export interface Ticker extends TickerControl, AsyncIterableIterator<Tick> {
    */
   wait(options?: { signal?: AbortSignal | null }): Promise<Tick>;
   /**
-   * Blocks the thread, event loop and all, and returns `null` on timeout. With
-   * no timeout, a wait that could never end throws `EDEADLK`.
+   * Blocks the thread, event loop and all, until the next tick. A wait that could
+   * never end throws `EDEADLK`.
    */
+  waitSync(): Tick;
+  /** Blocks in the same way, but returns `null` once `timeout` has passed. */
   waitSync(options?: { timeout?: Duration }): Tick | null;
   /** Takes a tick that is due without waiting, unless a waiter is ahead. */
   poll(): Tick | null;
@@ -141,7 +146,8 @@ export abstract class GridControl implements TickerControl {
     const [action, state] = ["resume interval", this.#state];
     // It may be bound as a listener, and so be given an event or a result.
     const isMeant = typeof options === "boolean" ||
-      (isFields(options) && (options.constructor ?? Object) === Object);
+      (isFields(options) &&
+        ("rejoin" in options || (options.constructor ?? Object) === Object));
     const fields = readOptions(
       isMeant ? options : undefined,
       ["rejoin"],
@@ -223,6 +229,8 @@ export class GridTicker extends GridControl implements Ticker {
     return wait(this.#state, this, options);
   }
 
+  waitSync(): Tick;
+  waitSync(options?: { timeout?: Duration }): Tick | null;
   waitSync(options?: { timeout?: Duration }): Tick | null {
     return waitSync(this.#state, options);
   }

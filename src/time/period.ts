@@ -15,8 +15,8 @@ import {
  *
  * A float stands for the simplest fraction within its rounding error: `1000 / 60`
  * is exactly 50/3 ms. A whole number of nanoseconds is taken as it is.
- * `Infinity`, or anything over 2^63 - 1 ns, means never. Zero, negative or NaN
- * is a `RangeError`.
+ * `Infinity`, `{ hertz: 0 }` or anything over 2^63 - 1 ns means never. A period that
+ * is zero, negative or NaN is a `RangeError`.
  *
  * @example
  * ```ts
@@ -60,12 +60,13 @@ export function readPeriod(value: unknown, action: string): Fraction {
 }
 
 function readRate(hertz: unknown, action: string): Fraction {
-  if (typeof hertz !== "number" || !(hertz > 0 && hertz < Infinity)) {
-    const problem = "period.hertz must be a positive, finite number";
+  if (typeof hertz !== "number" || !(hertz >= 0 && hertz < Infinity)) {
+    const problem = "period.hertz must be a finite number, and not negative";
     throw new (typeof hertz === "number" ? RangeError : TypeError)(
       complaint(action, problem, hertz),
     );
   }
+  if (hertz === 0) return [NEVER, 1n];
   const [ticks, seconds] = simplestNear(hertz);
   return [seconds * SECOND, ticks];
 }

@@ -164,3 +164,13 @@ isolatedTest(
     flags: ["-A", "--v8-flags=--expose-gc"],
   },
 );
+
+Deno.test("a ramp can start from rest, and come to rest", async () => {
+  using clock = new FakeClock();
+  using ticker = interval({ hertz: 0 });
+  for (const [hertz, count] of [[0], [10, 10], [0], [20, 30]]) {
+    ticker.setPeriod({ hertz });
+    await clock.advance({ seconds: 1 });
+    assert.equal(ticker.poll()?.count, count);
+  }
+});

@@ -95,3 +95,17 @@ contract("a resume() that is refused leaves it paused", (time) => {
   }
   assert.equal(ticker.paused, true);
 });
+
+Deno.test("resume() reads rejoin from an instance of a class", async () => {
+  class Options {
+    get rejoin() {
+      return true;
+    }
+  }
+  using clock = new FakeClock();
+  using ticker = interval(100);
+  ticker.pause();
+  await clock.advance(130);
+  ticker.resume(new Options());
+  assert.equal(ticker.get().value, 70n * MS);
+});
