@@ -13,6 +13,11 @@ const STATIC_IMPORT = `import embedded from "../../../../lib/embedded.js";
 export const libraries: Readonly<Record<string, string>> = embedded;
 `;
 
+const ENGINES = { node: ">=22", deno: ">=2.8" };
+
+/** GNU tar's flags for an archive that tells nothing of who made it, or when. */
+const REPEATABLE = ["--sort=name", "--mtime=@0", "--owner=0", "--group=0"];
+
 export function pack(folder = "dist"): string {
   if (Deno.version.deno.startsWith("2.8.")) {
     throw new Error(
@@ -29,12 +34,19 @@ export function pack(folder = "dist"): string {
     }
     const importer = "src/backends/kernel/loader/embedded_import.ts";
     Deno.writeTextFileSync(`${stage}/${importer}`, STATIC_IMPORT);
-    const flags = [
-      "--allow-dirty",
-      "--no-source-maps",
-      `--output=${resolve(tarball)}`,
-    ];
+    const flags = ["--allow-dirty", "--no-source-maps", "--output=bare.tgz"];
     outputOf(Deno.execPath(), ["pack", ...flags], { cwd: stage });
+    // `deno pack` has no way to name the engines, so add them to what it wrote.
+    outputOf("tar", ["-xzf", "bare.tgz"], { cwd: stage });
+    const file = `${stage}/package/package.json`;
+    const fields = {
+      ...JSON.parse(Deno.readTextFileSync(file)),
+      engines: ENGINES,
+    };
+    Deno.writeTextFileSync(file, `${JSON.stringify(fields, null, 2)}\n`);
+    outputOf("tar", [...REPEATABLE, "-czf", resolve(tarball), "package"], {
+      cwd: stage,
+    });
   } finally {
     Deno.removeSync(stage, { recursive: true });
   }

@@ -8,7 +8,7 @@ export const LONGEST_TIMEOUT = 2 ** 31 - 1;
 let realClass: unknown = null;
 
 /** Returns false, and queues nothing, if setImmediate is mocked. */
-export function tryImmediate(callback: () => void): boolean {
+function tryImmediate(callback: () => void): boolean {
   const handle = setImmediate(callback);
   if (handle.constructor === realClass) return true;
   if (handle.constructor.name !== "Immediate") {

@@ -1,9 +1,10 @@
 // Timeouts that keep real time, whatever a test has done to setTimeout.
 //
-// node:test's mock.timers reaches inside even these imports. It leaves the class of
-// their handles alone, so that is taken from the first real handle.
+// Fakes may be installed before ktimer is imported or after it, and some reach into
+// node:timers. So the real function is kept from the first time that it is seen.
 
-import { clearTimeout, setTimeout } from "node:timers";
+import timers from "node:timers";
+import { IS_DENO } from "../runtime.ts";
 import { LONGEST_TIMEOUT } from "./event_loop.ts";
 
 export interface Timeout {
@@ -11,7 +12,9 @@ export interface Timeout {
   close(): unknown;
 }
 
-type TimeoutClass = new (
+type Start = (callback: () => void, milliseconds: number) => Timeout;
+
+type DenoTimeoutClass = new (
   callback: () => void,
   milliseconds: number,
   args: undefined,
@@ -21,24 +24,45 @@ type TimeoutClass = new (
   isSystem: boolean,
 ) => Timeout;
 
-let found: TimeoutClass | undefined;
-
-function timeoutClass(): TimeoutClass | undefined {
-  // In Node and Bun, the class cannot be used directly.
-  if (found !== undefined || typeof Deno === "undefined") return found;
+/** Null while setTimeout is faked. */
+function findRealStart(): Start | null {
+  const { setTimeout, clearTimeout } = timers;
   const handle = setTimeout(() => {});
   clearTimeout(handle);
-  if (handle.constructor.name !== "Timeout") return undefined;
-  return found = handle.constructor as TimeoutClass;
+  if (!("_idleTimeout" in Object(handle))) return null;
+  if (IS_DENO) {
+    // Deno's mock.timers works inside setTimeout itself, but leaves this class alone.
+    const Real = handle.constructor as DenoTimeoutClass;
+    return (callback, delay) =>
+      new Real(callback, delay, undefined, false, false, true);
+  }
+  return (callback, delay) => {
+    const timeout = setTimeout(callback, delay).unref();
+    return { ref: () => timeout.ref(), close: () => clearTimeout(timeout) };
+  };
 }
 
-// Now, before any test can mock it.
-timeoutClass();
-
-/** False only if setTimeout has been mocked ever since ktimer was imported. */
-export function hasRealTimeouts(): boolean {
-  return timeoutClass() !== undefined;
+/** No library fakes this wait, but it is dearer, and cannot itself hold the process. */
+function startAtomicWait(callback: () => void, delay: number): Timeout {
+  const cell = new Int32Array(new SharedArrayBuffer(4));
+  let holder: BroadcastChannel | undefined;
+  const close = () => {
+    Atomics.store(cell, 0, 1);
+    Atomics.notify(cell, 0);
+    holder?.close();
+  };
+  (async () => {
+    await Atomics.waitAsync(cell, 0, 0, delay).value;
+    if (Atomics.load(cell, 0) === 1) return;
+    close();
+    callback();
+  })();
+  const ref = () =>
+    (holder ??= new BroadcastChannel("ktimer")).onmessage = () => {};
+  return { ref, close };
 }
+
+let realStart = findRealStart();
 
 /** It does not keep the process alive until its `ref()` is called. */
 export function startTimeout(
@@ -46,8 +70,6 @@ export function startTimeout(
   milliseconds: number,
 ): Timeout {
   const delay = Math.min(Math.max(1, milliseconds), LONGEST_TIMEOUT);
-  const Real = timeoutClass();
-  if (Real) return new Real(callback, delay, undefined, false, false, true);
-  const plain = setTimeout(callback, delay).unref();
-  return { ref: () => plain.ref(), close: () => clearTimeout(plain) };
+  realStart ??= findRealStart();
+  return (realStart ?? startAtomicWait)(callback, delay);
 }

@@ -3,14 +3,14 @@
 import { TimerError } from "../errors/timer_error.ts";
 import type { Tick } from "../time/expiration.ts";
 import { type Abortable, subscribe, unsubscribe } from "./abort.ts";
-import { BuiltInPromise } from "./built_in_promise.ts";
+import { withResolvers } from "./built_in_promise.ts";
 import type { TimerState } from "./timer_state.ts";
 import { type Ending, Waiter } from "./waiter_queue.ts";
 
 type Result = IteratorResult<Tick, undefined>;
 
 export class SingleWait extends Waiter implements Abortable {
-  readonly result = BuiltInPromise.withResolvers<Tick>();
+  readonly result = withResolvers<Tick>();
   /** Keeps an awaited timer from the garbage collector. */
   readonly holder: object;
   readonly #state: TimerState;
@@ -51,7 +51,7 @@ export class SingleWait extends Waiter implements Abortable {
 }
 
 class PendingNext extends Waiter {
-  readonly result = BuiltInPromise.withResolvers<Result>();
+  readonly result = withResolvers<Result>();
   /** This also keeps an awaited timer from the garbage collector. */
   readonly #loop: Expirations;
 

@@ -1,35 +1,10 @@
 // A library that depends on the portable entry may be run by Node or Bun.
 
 import assert from "node:assert/strict";
-import { lacks } from "../deploy/main_job.ts";
-import {
-  deno,
-  IS_DENO_2_8,
-  ROOT,
-  start,
-  tempDir,
-  testUnless,
-} from "../support/subprocess.ts";
+import { testInRuntimes } from "../support/runtimes.ts";
+import { start } from "../support/subprocess.ts";
 
 const NAME = "@ktimer/ktimer";
-const RUNTIMES = { node: "22.23.3", bun: "1.5.0" };
-
-/** Its path, or undefined if npm cannot supply it. */
-async function fetchRuntime(name) {
-  using dir = tempDir();
-  const command = [
-    "npx",
-    "-y",
-    `--package=${name}@${RUNTIMES[name]}`,
-    "--",
-    name,
-    "-p",
-    "process.execPath",
-  ];
-  const asking = start(command, { cwd: dir.path }).succeeds();
-  const isOptional = !Deno.env.get("KTIMER_NEEDS_RUNTIMES");
-  return (await (isOptional ? asking.catch(() => {}) : asking))?.trim();
-}
 
 async function job(assert, main, portable, testing) {
   const { every, interval, now, sleep, sleepUntil, timeoutSignal } = portable;
@@ -123,29 +98,21 @@ const PROGRAMS = {
   "app.cjs": `(${job})(${MODULES.map((name) => `require("${name}")`)})`,
 };
 
-for (const [name, version] of Object.entries(RUNTIMES)) {
-  const obstacle = (IS_DENO_2_8 && "packing needs Deno 2.9") || lacks("npx");
-  const runtime = obstacle ? undefined : await fetchRuntime(name);
-  testUnless(
-    obstacle || (!runtime && `npm cannot supply ${name}@${version}`),
-    `the tarball runs on web timers in ${name}, by import and require`,
-    async () => {
-      using dir = tempDir();
-      const tarball = await deno(["run", "-A", "tools/pack.ts", dir.path], {
-        cwd: ROOT,
-      }).succeeds();
-      const here = { cwd: dir.path };
-      dir.write("package.json", "{}");
-      await start(
-        ["npm", "install", "--offline", "--no-audit", tarball.trim()],
-        here,
-      ).succeeds();
-      for (const [file, source] of Object.entries(PROGRAMS)) {
-        assert.equal(
-          await start([runtime, dir.write(file, source)], here).succeeds(),
-          "reached the end\n",
-        );
-      }
-    },
-  );
-}
+testInRuntimes(
+  ["node", "bun"],
+  "the tarball runs on web timers, by import and require",
+  async ([runtime], dir) => {
+    for (const [file, source] of Object.entries(PROGRAMS)) {
+      assert.equal(
+        await start([runtime, dir.write(file, source)], { cwd: dir.path })
+          .succeeds(),
+        "reached the end\n",
+      );
+    }
+    const manifest = `${dir.path}/node_modules/${NAME}/package.json`;
+    assert.equal(
+      JSON.parse(Deno.readTextFileSync(manifest)).engines.node,
+      ">=22",
+    );
+  },
+);

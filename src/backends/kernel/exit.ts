@@ -1,7 +1,7 @@
 // Keeping the doorbell from getting in the way of the process's end. A muted doorbell
 // does not ring, and a ring that was already on its way delivers nothing.
 
-import { hasRealTimeouts, startTimeout } from "../real_timeout.ts";
+import { startTimeout } from "../real_timeout.ts";
 
 /** Returns whether a ring is already on its way. */
 type Mute = (isWanted: boolean) => boolean;
@@ -29,8 +29,7 @@ export function answerUnlessMuted(listener: { onRing(): void }): void {
  * whether a ring was on its way.
  */
 function muteUntilGoingOn(onGoingOn: () => void = () => {}): boolean {
-  // A mocked timeout would never end the muting.
-  if (isMuted || !hasRealTimeouts()) return false;
+  if (isMuted) return false;
   const unmute = () => {
     onGoingOn();
     muteDoorbell?.(isMuted = false);

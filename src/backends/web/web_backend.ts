@@ -3,18 +3,15 @@
 import { type ClockInfo, MONOTONIC, REALTIME } from "../../time/clock_table.ts";
 import { MILLISECOND } from "../../time/nanos.ts";
 import type { TimerOwner } from "../backend.ts";
+import { LONGEST_TIMEOUT } from "../event_loop.ts";
 import { startTimeout, type Timeout } from "../real_timeout.ts";
 import { SoftBackend, SoftTimer, UPTIME_AT_START } from "../soft_backend.ts";
+import { noteWaited, readDate, readUptime } from "./real_clocks.ts";
 
 /** Nothing says when the wall clock is set or the machine sleeps, so look this often. */
 const WALL_CHECK_MS = 1000;
 /** A smaller change of the offset may be an error of measurement. */
 const SMALLEST_STEP = 20n * MILLISECOND;
-
-// Taken now, since a test may fake the globals later.
-const elapsed = performance.now.bind(performance);
-const instant = globalThis.Temporal?.Now.instant;
-const { now: dateNow } = Date;
 
 export class WebBackend extends SoftBackend {
   readonly timeKind = "real";
@@ -22,11 +19,7 @@ export class WebBackend extends SoftBackend {
   #stepCheck: Timeout | undefined;
 
   now(clock: ClockInfo): bigint {
-    if (clock.isSettable) {
-      // Node 22 has no Temporal, so its wall clock has whole milliseconds.
-      return instant?.().epochNanoseconds ?? BigInt(dateNow()) * MILLISECOND;
-    }
-    return UPTIME_AT_START + BigInt(Math.round(elapsed() * 1e6));
+    return clock.isSettable ? readDate() : UPTIME_AT_START + readUptime();
   }
 
   override sharesTimer(): boolean {
@@ -54,6 +47,7 @@ export class WebBackend extends SoftBackend {
       limit === null ? Infinity : this.timeoutFor(MONOTONIC, limit),
     );
     Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, nap);
+    noteWaited(readUptime(), nap);
     return "slept";
   }
 
@@ -83,10 +77,12 @@ class WebTimer extends SoftTimer<WebBackend> {
   arm(clock: ClockInfo, deadline: bigint): void {
     this.disarm();
     const left = this.backend.timeoutFor(clock, deadline);
+    const [since, delay] = [readUptime(), Math.min(left, LONGEST_TIMEOUT)];
     this.#timeout = startTimeout(() => {
+      noteWaited(since, delay);
       this.owner.wake();
       this.backend.listener?.onRing();
-    }, Math.ceil(left));
+    }, Math.ceil(delay));
   }
 
   disarm(): void {
