@@ -15,7 +15,8 @@ import { type BackendProvider, MAIN } from "./backend_provider.ts";
  *
  * A throw or a rejection is an uncaught error, like a throw in `setInterval`: it
  * ends the process, unless an "error" listener calls `preventDefault()`. If one
- * does, the ticks go on.
+ * does, the ticks go on. A call that fails with the reason that closed its job has
+ * stopped cleanly; see {@linkcode Job.signal}.
  *
  * @example
  * ```ts
@@ -46,13 +47,8 @@ export function everyAt(
       "callback must be a function, as in every(period, callback)";
     throw new TypeError(complaint(action, problem, callback));
   }
-  const { state, placement, signal } = startTicks(
-    "job",
-    provider,
-    period,
-    options,
-  );
-  const loop = new CallbackLoop(state, callback, signal);
+  const { state, placement } = startTicks("job", provider, period, options);
+  const loop = new CallbackLoop(state, callback);
   state.enqueue(loop);
-  return new GridJob(state, placement, loop.finished);
+  return new GridJob(state, placement, loop);
 }

@@ -183,14 +183,10 @@ export function startTicks(
   provider: BackendProvider,
   period: unknown,
   options: unknown,
-): {
-  state: TimerState;
-  placement: Placement;
-  signal: AbortSignal | undefined;
-} {
+): { state: TimerState; placement: Placement } {
   const fields = readOptions(options, INTERVAL_OPTIONS, ACTION);
   const clock = clockFor(fields.start, fields.clock, ACTION);
-  const { signal, ...read } = readTimerOptions(fields, ACTION, clock);
+  const read = readTimerOptions(fields, ACTION, clock);
   provider.checkClock(clock, ACTION);
   const backend = provider.backend();
   const exact = readTickPeriod(period, read.spin, ACTION);
@@ -200,14 +196,10 @@ export function startTicks(
   const { stepBack = "wait" } = fields;
   const onStep = readChoice(stepBack, STEP_POLICIES, ACTION, "stepBack");
 
-  const aborted = signal?.aborted === true;
-  const state = TimerState.open(
-    backend,
-    { ...read, signal: aborted ? undefined : signal },
-    { name, missed, stepBack: onStep },
-    ACTION,
-  );
-  if (aborted) state.abort(signal.reason);
-  else state.closeOnError(() => placeGrid(state, exact, placement));
-  return { state, placement, signal };
+  const kind = { name, missed, stepBack: onStep };
+  const state = TimerState.open(backend, read, kind, ACTION);
+  if (!state.closed) {
+    state.closeOnError(() => placeGrid(state, exact, placement));
+  }
+  return { state, placement };
 }

@@ -1,3 +1,4 @@
+import type { CallbackLoop } from "../timers/callback_loop.ts";
 import type { TimerState } from "../timers/timer_state.ts";
 import type { Placement } from "./placement.ts";
 import { GridControl, type TickerControl } from "./ticker.ts";
@@ -29,19 +30,22 @@ export interface Job extends TickerControl, AsyncDisposable {
    * It never rejects. The callback must not await it, since it waits for the callback.
    */
   readonly finished: Promise<void>;
+  /**
+   * Aborts when the job closes, by any means, so that a running call can stop. Its
+   * reason is that of `options.signal` if that closed the job, and otherwise an
+   * `AbortError`. A call that fails with this reason, or with an error whose `cause`
+   * it is, has stopped cleanly, and that is not an uncaught error.
+   */
+  readonly signal: AbortSignal;
 }
 
 /** @internal */
 export class GridJob extends GridControl implements Job {
-  readonly #finished: Promise<void>;
+  readonly #loop: CallbackLoop;
 
-  constructor(
-    state: TimerState,
-    placement: Placement,
-    finished: Promise<void>,
-  ) {
+  constructor(state: TimerState, placement: Placement, loop: CallbackLoop) {
     super(state, placement);
-    this.#finished = finished;
+    this.#loop = loop;
   }
 
   protected get publicName(): string {
@@ -49,11 +53,15 @@ export class GridJob extends GridControl implements Job {
   }
 
   get finished(): Promise<void> {
-    return this.#finished;
+    return this.#loop.finished;
+  }
+
+  get signal(): AbortSignal {
+    return this.#loop.signal;
   }
 
   [Symbol.asyncDispose](): Promise<void> {
     this.close();
-    return this.#finished;
+    return this.finished;
   }
 }

@@ -6,6 +6,11 @@
 // queue is catching up, that is, from serving an overdue entry until it next serves a
 // timely one or sleeps, an overdue entry gives way: it is placed at the time when its
 // waiter began to wait, behind everything that was due by then.
+//
+// Say that a 1 ms "burst" loop has stalled from 0 to 50, and a sleep ends at 30. The
+// loop gets its tick 1, and then tick 2, which was overdue when it was queued. It asks
+// for tick 3 at 50, so that is placed at 50, and the sleep goes first. Two such loops
+// may get the same place, and then take turns by `round`.
 
 import type { Backend, Connection, Plan } from "../backends/backend.ts";
 import type { ClockInfo } from "../time/clock_table.ts";
@@ -27,8 +32,8 @@ export interface Request {
   readonly period?: bigint;
   /** See `Entry.isReached`. */
   readonly isReached?: boolean;
-  /** When its waiter began to wait, if that was not just now. */
-  readonly waitingSince?: bigint;
+  /** Its place if it is overdue, for a waiter that has queued behind others. */
+  readonly turn?: bigint;
 }
 
 export abstract class ClockQueue implements EntryQueue {
@@ -82,22 +87,21 @@ export abstract class ClockQueue implements EntryQueue {
     entry.round = 0;
     entry.isReached = request.isReached === true;
     entry.isOverdue = entry.isDueAt(this.reading);
-    if (entry.isOverdue) this.#placeOverdue(entry, request.waitingSince);
+    if (entry.isOverdue) this.#placeOverdue(entry, request.turn);
     if (this.clock.isSettable) {
       this.connection.wallWatch?.mark(this.clock, endOfSlack(entry));
     }
     this.insert(entry);
   }
 
-  #placeOverdue(entry: Entry, waitingSince: bigint | undefined): void {
+  #placeOverdue(entry: Entry, turn: bigint | undefined): void {
+    if (turn === undefined && this.#lastOverdue !== null) {
+      const began = this.#startOfWait(entry);
+      if (began >= least(entry.deadline, this.reading)) turn = began;
+    }
     // After a step back, either time may lie ahead of the clock.
-    entry.place = least(entry.deadline, this.reading);
-    if (this.#lastOverdue === null) return;
-    const began = waitingSince ?? this.#startOfWait(entry);
-    const since = least(began, this.reading);
-    if (since < entry.place) return;
-    entry.place = since;
-    entry.round = this.#rounds;
+    entry.place = least(turn ?? entry.deadline, this.reading);
+    if (turn !== undefined) entry.round = this.#rounds;
   }
 
   /** For a wait that has only just begun, in reaction to the last delivery. */

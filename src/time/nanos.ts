@@ -55,3 +55,7 @@ export function clamp(nanos: bigint, low: bigint, high: bigint): bigint {
 export function least(a: bigint, b: bigint): bigint {
   return a < b ? a : b;
 }
+
+export function greatest(a: bigint, b: bigint): bigint {
+  return a > b ? a : b;
+}

@@ -1,7 +1,8 @@
 import { AsyncResource } from "node:async_hooks";
+import { isFields } from "../arguments/checks.ts";
 import { report } from "../errors/report.ts";
 import type { Tick } from "../time/expiration.ts";
-import { BuiltInPromise } from "./built_in_promise.ts";
+import { withResolvers } from "./built_in_promise.ts";
 import type { TimerState } from "./timer_state.ts";
 import { type Ending, Waiter } from "./waiter_queue.ts";
 
@@ -12,23 +13,28 @@ export class CallbackLoop extends Waiter {
   readonly #finish: () => void;
   readonly #state: TimerState;
   readonly #callback: (tick: Tick) => unknown;
-  readonly #signal: AbortSignal | undefined;
   readonly #context = new AsyncResource("ktimer.every");
   /** Settles after the last call that returned a promise. It never rejects. */
   #lastCall: Promise<void> | undefined;
+  #signal: AbortSignal | undefined;
 
-  constructor(
-    state: TimerState,
-    callback: (tick: Tick) => unknown,
-    signal: AbortSignal | undefined,
-  ) {
+  constructor(state: TimerState, callback: (tick: Tick) => unknown) {
     super();
-    const { promise, resolve } = BuiltInPromise.withResolvers<void>();
+    const { promise, resolve } = withResolvers<void>();
     this.finished = promise;
     this.#finish = resolve;
     this.#state = state;
     this.#callback = callback;
-    this.#signal = signal;
+  }
+
+  /** Aborts when the timer closes. It is made when it is first read. */
+  get signal(): AbortSignal {
+    if (this.#signal !== undefined) return this.#signal;
+    const [state, controller] = [this.#state, new AbortController()];
+    const abort = () => controller.abort(state.abortReason);
+    if (state.closed) abort();
+    else state.onClosed = abort;
+    return this.#signal = controller.signal;
   }
 
   /** So nothing is left to do after a call, in case an uncaught error cuts it short. */
@@ -46,7 +52,7 @@ export class CallbackLoop extends Waiter {
       const result = callback(tick);
       if (isThenable(result)) this.#lastCall = this.#await(result);
     } catch (error) {
-      report(error);
+      this.#reportUnlessStopped(error);
     }
   }
 
@@ -61,14 +67,25 @@ export class CallbackLoop extends Waiter {
       failure = { error };
     }
     if (isQueued) this.#state.enqueue(this);
-    if (failure) report(failure.error);
+    if (failure) this.#reportUnlessStopped(failure.error);
+  }
+
+  #reportUnlessStopped(error: unknown): void {
+    if (this.#state.closed) {
+      const { reason } = this.signal;
+      // Node's functions wrap the reason in an error of their own.
+      const cause = isFields(error) ? error.cause : undefined;
+      if (error === reason || cause === reason) return;
+    }
+    report(error);
   }
 
   dismiss(ending: Ending): void {
     this.#state.close();
     this.#end();
-    const isError = ending.kind === "failed" && !this.#signal?.aborted;
-    if (isError) report(ending.reason);
+    if (ending.kind === "failed" && this.#state.abortReason === undefined) {
+      report(ending.reason);
+    }
   }
 
   async #end(): Promise<void> {

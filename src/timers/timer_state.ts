@@ -34,7 +34,7 @@ import {
 } from "../time/clock_table.ts";
 import type { Itimerspec, Tick } from "../time/expiration.ts";
 import { COALESCE, type Grid, type MissedPolicy } from "../time/grid.ts";
-import { clamp, MAX_NANOS, NEVER } from "../time/nanos.ts";
+import { clamp, greatest, MAX_NANOS, NEVER } from "../time/nanos.ts";
 import { type Abortable, subscribe, unsubscribe } from "./abort.ts";
 import { forget } from "./collector.ts";
 import { DISARMED, Setting } from "./setting.ts";
@@ -59,6 +59,8 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
   readonly clock: ClockInfo;
   /** The `spin` option, which counts only while somebody waits. */
   readonly spin: number;
+  /** Called once it has closed, by any means. */
+  onClosed: (() => void) | null = null;
   readonly #kind: TimerKind;
   readonly #missed: MissedPolicy;
   readonly #signal: AbortSignal | undefined;
@@ -68,6 +70,11 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
   #setting = DISARMED;
   #isPersistent: boolean;
   #holdsProcess = false;
+  /**
+   * While callers queue for overdue ticks: when the next one's tick fell due. The grid
+   * cannot tell, since `maxBurst` keeps the newest ticks and merges the oldest.
+   */
+  #owedSince: bigint | undefined;
 
   static open(
     backend: Backend,
@@ -75,7 +82,8 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
     kind: TimerKind,
     action: string,
   ): TimerState {
-    options.signal?.throwIfAborted();
+    // A ticker reports this from its loop instead.
+    if (!("missed" in kind)) options.signal?.throwIfAborted();
     const driver = driverOf(backend, action);
     try {
       return new TimerState(driver, options, kind);
@@ -110,6 +118,7 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
     driver.members.add(this);
     if (this.#signal !== undefined) subscribe(this.#signal, this);
     if (this.rejoinsAfterStep) this.closeOnError(() => driver.watchSteps(this));
+    if (this.#signal?.aborted) this.abort(this.#signal.reason);
   }
 
   /** For the first setting, which must leave nothing open if it fails. */
@@ -124,6 +133,14 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
 
   get closed(): boolean {
     return this.#life.kind !== "open";
+  }
+
+  /** The reason of its `signal`, if that is what closed it. */
+  get abortReason(): unknown {
+    const [life, reason] = [this.#life, this.#signal?.reason];
+    return life.kind === "failed" && life.reason === reason
+      ? reason
+      : undefined;
   }
 
   get setting(): Setting {
@@ -221,6 +238,7 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
     if (grid.next !== null && this.hasEnded) throw taskEnded("set timer");
     checkMargin(this.spin, grid.interval, "set timer");
     this.#setting = setting;
+    this.#owedSince = undefined;
     try {
       if (this.#entry.timer === null) this.driver.reserve(this.gridClock);
       this.#reconcile("grid");
@@ -250,7 +268,8 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
   /** If the timer is closed, the waiter is told so at once. */
   enqueue(waiter: Waiter): void {
     // One that has to queue behind others keeps its turn against later deadlines.
-    waiter.since = this.isAwaited ? this.#entry.queue?.reading : undefined;
+    if (this.isAwaited) waiter.since = this.#entry.queue?.reading;
+    else waiter.since = this.#owedSince = undefined;
     this.#waiters.push(waiter);
     if (this.#life.kind === "open") this.#reconcileOrFail("waiters");
     else this.#waiters.dismissAll(this.#life);
@@ -302,8 +321,15 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
       deadline: grid.next ?? NEVER,
       period: entry.kind === "own-timer" ? grid.interval : 0n,
       isReached: clock.isSettable && grid.hasBacklog,
-      waitingSince: this.#waiters.first?.since,
+      turn: this.#turnOfFirstWaiter(),
     });
+  }
+
+  /** For one that had to queue: when it was waiting and its tick was due. */
+  #turnOfFirstWaiter(): bigint | undefined {
+    const since = this.#waiters.first?.since;
+    if (since === undefined) return undefined;
+    return greatest(since, this.#owedSince ?? this.#setting.grid.next ?? since);
   }
 
   /** For a change that has no caller to throw to. */
@@ -350,6 +376,7 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
     if (this.gridClock.isSettable && this.#missed.spare !== 0n) {
       setting.grid.setAside(now);
     }
+    const owedSince = this.#owedSince ?? setting.grid.next ?? now;
     const tick = setting.take(this.driver.backend, now, this.#missed);
     if (tick === null) {
       // The entry may have left the queue for a deadline that a step back has undone.
@@ -357,6 +384,10 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
       return null;
     }
     if (waiter !== null && !waiter.repeats) this.#waiters.remove(waiter);
+    const { grid } = setting;
+    const isQueueOwed = this.#waiters.first?.since !== undefined &&
+      grid.hasBacklog;
+    this.#owedSince = isQueueOwed ? owedSince + grid.interval : undefined;
     // Before the tick is handed over, since a callback may change anything.
     if (!setting.autoClose) this.#reconcileOrFail("grid");
     return tick;
@@ -408,6 +439,7 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
     forget(this);
     if (this.#signal !== undefined) unsubscribe(this.#signal, this);
     this.#waiters.dismissAll(ending);
+    this.onClosed?.();
   }
 }
 

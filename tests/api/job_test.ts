@@ -107,3 +107,76 @@ for (const how of ["throw", "rejection"]) {
     },
   );
 }
+
+for (const how of ["close", "dispose", "abort"]) {
+  contract(`${how} cancels a running call, which is no error`, async (time) => {
+    using uncaught = catchUncaught();
+    const [stop, reason] = [new AbortController(), new Error("shutdown")];
+    const begun = Promise.withResolvers();
+    const job = time.every(1, () => {
+      begun.resolve();
+      const signal = time.timeoutSignal(HOUR, { signal: job.signal });
+      return time.sleep(2n * HOUR, { signal });
+    }, { signal: stop.signal });
+    await time.reach(begun.promise);
+    assert.equal(job.signal.aborted, false);
+    if (how === "abort") stop.abort(reason);
+    else job[how === "close" ? how : Symbol.asyncDispose]();
+    assert.equal(job.signal.aborted, true);
+    if (how === "abort") assert.equal(job.signal.reason, reason);
+    else assert.equal(job.signal.reason.name, "AbortError");
+    await job.finished;
+    assert.deepEqual(uncaught.errors, []);
+  });
+}
+
+for (
+  const [name, errorOf, isClean] of [
+    ["the reason", (reason) => reason, true],
+    ["an error that it caused", (cause) => new Error("", { cause }), true],
+    ["another AbortError", () => AbortSignal.abort().reason, false],
+    ["undefined", () => undefined, false],
+  ]
+) {
+  for (const isAsync of [false, true]) {
+    contract(
+      `a stopped call that ${isAsync ? "rejects with" : "throws"} ${name}`,
+      async (time) => {
+        using uncaught = catchUncaught();
+        const stop = new AbortController();
+        const job = time.every(1, () => {
+          stop.abort();
+          const error = errorOf(stop.signal.reason);
+          if (isAsync) return Promise.reject(error);
+          throw error;
+        }, { signal: stop.signal });
+        await time.reach(job.finished);
+        assert.equal(uncaught.errors.length, isClean ? 0 : 1);
+      },
+    );
+  }
+}
+
+contract("a call's own deadline is an uncaught error", async (time) => {
+  using uncaught = catchUncaught();
+  const job = time.every(1, async () => {
+    const signal = time.timeoutSignal(1, { signal: job.signal });
+    await time.sleep(HOUR, { signal }).finally(() => job.close());
+  });
+  await time.reach(job.finished);
+  assert.deepEqual(uncaught.errors.map(({ name }) => name), ["TimeoutError"]);
+});
+
+contract("job.signal is right when it is first read late", async (time) => {
+  const signal = AbortSignal.abort("before");
+  const early = time.every(1, () => {}, { signal });
+  assert.equal(early.signal.reason, "before");
+
+  const stop = new AbortController();
+  const closed = time.every(1, () => {}, { signal: stop.signal });
+  closed.close();
+  stop.abort("after");
+  assert.equal(closed.signal.reason.name, "AbortError");
+  assert.equal(closed.signal, closed.signal);
+  await Promise.all([early.finished, closed.finished]);
+});

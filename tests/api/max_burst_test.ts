@@ -3,7 +3,14 @@
 import * as fc from "npm:fast-check@5.0.1";
 import { FakeClock } from "../../testing.ts";
 import { testsOn } from "../support/backends.ts";
-import { assert, interval, MS, now, SECOND } from "../support/scope.ts";
+import {
+  assert,
+  interval,
+  MS,
+  now,
+  SECOND,
+  timeoutSignal,
+} from "../support/scope.ts";
 
 const contract = testsOn("kernel", "web", "fake");
 const capped = (maxBurst) => ({ missed: "burst", maxBurst });
@@ -178,3 +185,51 @@ for (const align of [false, true]) {
     }
   });
 }
+
+for (const isCatchingUp of [false, true]) {
+  contract(
+    `stored tokens go to waiting callers before their deadlines${
+      isCatchingUp ? ", beside a loop that is catching up" : ""
+    }`,
+    async (time) => {
+      using limiter = time.interval(1, capped(50));
+      await time.idle(60n * MS);
+      using _behind = isCatchingUp
+        ? time.every(1, () => {}, { missed: "burst" })
+        : null;
+      if (isCatchingUp) await time.reach(time.sleep(0));
+      const waits = Promise.allSettled(Array.from(
+        { length: 10 },
+        () => limiter.wait({ signal: time.timeoutSignal(100) }),
+      ));
+      await time.stall(150n * MS);
+      const outcomes = (await time.reach(waits)).map(({ status }) => status);
+      assert.deepEqual(outcomes, Array(10).fill("fulfilled"));
+    },
+  );
+}
+
+contract("callers who keep a limiter behind starve no sleep", async (time) => {
+  using limiter = time.interval(1n, { missed: "burst" });
+  await time.idle(5n * MS);
+  let [tokens, hasSlept] = [0, false];
+  const callers = [1, 2, 3].map(async () => {
+    for (; !hasSlept; tokens++) await limiter.wait();
+  });
+  await time.reach(time.sleep(0).then(() => hasSlept = true));
+  await time.reach(Promise.all(callers));
+  assert.ok(tokens < 20, `the sleep waited for ${tokens} tokens`);
+});
+
+Deno.test("after a stall, only the tokens that beat a deadline are handed out", async () => {
+  using clock = new FakeClock();
+  using limiter = interval(10, capped(50));
+  await clock.advance(20);
+  const waits = Promise.allSettled(Array.from(
+    { length: 10 },
+    () => limiter.wait({ signal: timeoutSignal(55) }),
+  ));
+  await clock.stall(1000);
+  const admitted = (await waits).filter(({ value }) => value !== undefined);
+  assert.equal(admitted.length, 2 + 5);
+});
