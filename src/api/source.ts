@@ -15,8 +15,9 @@ import { poll, wait, waitSync } from "./taking.ts";
  * Iteration and `wait()` carry on across disarming and re-arming. A loop ends
  * when the timer closes; `break` leaves it open. Each expiration goes to exactly
  * one waiter, first come first served. Nothing from an earlier setting is
- * delivered once `set()`, `disarm()` or `close()` has returned. A call that
- * throws leaves the timer as it was.
+ * delivered once `set()`, `disarm()` or `close()` has returned, unless a
+ * `waitSync()` had already handed it to a waiter that was ahead. A call that throws
+ * leaves the timer as it was.
  *
  * @example
  * ```ts

@@ -30,8 +30,8 @@ export interface Request {
   readonly deadline: bigint;
   /** How much later the next deadline is likely to be. */
   readonly period?: bigint;
-  /** See `Entry.isReached`. */
-  readonly isReached?: boolean;
+  /** See `Entry.staysDue`. */
+  readonly staysDue?: boolean;
   /** Its place if it is overdue, for a waiter that has queued behind others. */
   readonly turn?: bigint;
 }
@@ -85,7 +85,7 @@ export abstract class ClockQueue implements EntryQueue {
     entry.queue = this;
     entry.place = entry.deadline = request.deadline;
     entry.round = 0;
-    entry.isReached = request.isReached === true;
+    entry.staysDue = request.staysDue === true;
     entry.isOverdue = entry.isDueAt(this.reading);
     if (entry.isOverdue) this.#placeOverdue(entry, request.turn);
     if (this.clock.isSettable) {
@@ -152,7 +152,7 @@ export abstract class ClockQueue implements EntryQueue {
       this.extract(entry);
     }
     for (const entry of due) {
-      entry.isReached = true;
+      entry.staysDue = true;
       entry.place = least(entry.place, now);
       this.insert(entry);
     }

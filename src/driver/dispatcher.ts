@@ -7,6 +7,7 @@
 // reaction runs some time after the promise is resolved, and if other code ran in
 // between, it could call set() or close(), and the reaction would then see a tick of
 // the old setting. After a drain no such code is pending, so the reaction is next.
+// (`waitSync()` cannot drain, and is the one exception; see docs/limits.md.)
 //
 // A ring means only "look now". One that is early or repeated does no harm.
 
@@ -47,8 +48,9 @@ export class Dispatcher {
     const { drain } = this.#connection;
     if (this.isDelivering) {
       // Without a drain, the deliveries are still queued, and will finish by
-      // themselves. With one, an uncaught error has discarded the loop's stack. If that
-      // error is fatal, Deno stops before the next ring, so nothing more is delivered.
+      // themselves. With one, this is the ring that `#deliverInLoop` sent ahead, and an
+      // uncaught error has discarded that loop's stack. The REPL goes on after such an
+      // error, so finish for it. Deliver nothing yet, since the error may be fatal.
       if (drain !== null) queueTask(() => this.#finish());
       return;
     }
@@ -69,7 +71,7 @@ export class Dispatcher {
   #deliverInLoop(due: number, start: bigint, drain: () => void): void {
     const work = this.#work;
     const wasHeld = work.isHeld;
-    // The REPL goes on after an uncaught error, and this ring then finishes for us.
+    // In case an uncaught error cuts this loop short; see `onRing`.
     this.#connection.ring();
     drain();
     let count = 0;
@@ -102,7 +104,9 @@ export class Dispatcher {
   }
 
   #finish(): void {
-    this.isDelivering = this.#isWatchingCaller = false;
+    this.isDelivering = false;
+    // An uncaught error may also have discarded the rest of `#watchCaller`.
+    this.#isWatchingCaller = false;
     this.#work.settleHolds();
     if (this.#connection.timeKind === "real") {
       const now = this.#connection.monotonicNow();

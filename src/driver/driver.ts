@@ -158,6 +158,7 @@ export class Driver implements WakeListener, Work {
     this.#dispatcher.onRing();
   }
 
+  /** It does not drain, since the fake `setTimeout` that it stands for does not either. */
   deliverNow(): void {
     this.deliverNext("first");
     this.#dispatcher.replan();
@@ -179,8 +180,9 @@ export class Driver implements WakeListener, Work {
     const { clock, reading } = queue;
     if (!entry.isDueAt(reading)) {
       this.deliverAt(entry.owner, clock, entry.deadline);
-    } else if (delivery === "first" && !entry.isReached && !clock.countsCpu) {
-      // There is nothing to wait for, but the spin is where the lead is learnt.
+    } else if (delivery === "first" && !entry.staysDue && !clock.countsCpu) {
+      // There is nothing to wait for. But `spinTo` also records how long the wake-up
+      // took, from which the library learns how early to wake.
       this.deliverAt(entry.owner, clock, reading);
     } else entry.owner.prepare(reading)(reading);
     return true;
@@ -193,8 +195,16 @@ export class Driver implements WakeListener, Work {
     time: bigint,
   ): Result {
     const complete = owner.prepare(time);
-    const now = this.connection.spinner?.spinTo(clock, time) ?? time;
-    return complete(now);
+    const { connection } = this;
+    const now = connection.spinner?.spinTo(clock, time) ?? time;
+    if (now >= time) return complete(now);
+    // The clock has just been set back, and the preparation cannot be undone. So wait
+    // until the deadline would have come, and count the step as having followed it.
+    connection.spinner?.spinTo(
+      MONOTONIC,
+      connection.monotonicNow() + FINAL_SPIN,
+    );
+    return complete(time);
   }
 
   /**
@@ -202,7 +212,7 @@ export class Driver implements WakeListener, Work {
    * returns its queue, once no more than the final spin is left.
    */
   #approachNearest(): ClockQueue | "failed" | undefined {
-    const queue = this.#mostUrgent(staysAwake);
+    const queue = this.#mostUrgent((each) => each.plan() === "stay-awake");
     if (queue === undefined || queue === "failed") return queue;
     const { clock, first, reading } = queue;
     const { spinner } = this.connection;
@@ -239,9 +249,12 @@ export class Driver implements WakeListener, Work {
       this.#queues = this.#queues.filter((queue) => !isSpent(queue));
     }
     try {
-      return this.#queues.filter(staysAwake).length > 0
-        ? "stay-awake"
-        : "armed";
+      let plan: Plan = "armed";
+      // Every queue must be armed, even if an earlier one stays awake.
+      for (const queue of this.#queues) {
+        if (queue.plan() === "stay-awake") plan = "stay-awake";
+      }
+      return plan;
     } catch {
       // The next delivery meets the same failure, and reports it to the waiters.
       return "stay-awake";
@@ -263,9 +276,6 @@ export class Driver implements WakeListener, Work {
 }
 
 const isReady = (queue: ClockQueue) => queue.isReady();
-
-/** Arms the queue's timer, unless its first entry is too near to sleep for. */
-const staysAwake = (queue: ClockQueue) => queue.plan() === "stay-awake";
 
 const isSpent = (queue: ClockQueue) =>
   queue.clock.countsCpu && queue instanceof OwnTimerQueue && queue.isEmpty;

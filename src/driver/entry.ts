@@ -63,7 +63,7 @@ export class Entry implements Placed, TimerOwner {
   readonly slack: number;
 
   // The owner sets these, just before it puts the entry into the queue.
-  /** An "own-timer" entry must have one. Any other lends its own to the queue. */
+  /** An "own-timer" entry must have one. Any other that has one lends it to the queue. */
   timer: BackendTimer | null = null;
   spin = 0;
 
@@ -79,8 +79,8 @@ export class Entry implements Placed, TimerOwner {
   /** When the thread must be running, if a margin makes that differ from the deadline. */
   wakeTime: Placed | null = null;
   /** Due whatever the clock says, since the clock reached it and was then set back. */
-  isReached = false;
-  /** Its deadline was already past when it was queued. */
+  staysDue = false;
+  /** Its deadline was already past when it was queued, so it may have to give way. */
   isOverdue = false;
 
   constructor(owner: EntryOwner, kind: EntryKind, slack: number) {
@@ -90,7 +90,7 @@ export class Entry implements Placed, TimerOwner {
   }
 
   isDueAt(reading: bigint): boolean {
-    return this.deadline <= reading || this.isReached;
+    return this.deadline <= reading || this.staysDue;
   }
 
   wake(): void {

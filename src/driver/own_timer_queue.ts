@@ -70,7 +70,7 @@ export class OwnTimerQueue extends ClockQueue {
   }
 
   protected insert(entry: Entry): void {
-    this.#setState(entry, entry.isReached ? "woken" : "waiting");
+    this.#setState(entry, entry.staysDue ? "woken" : "waiting");
   }
 
   protected extract(entry: Entry): void {

@@ -65,7 +65,7 @@ export class SharedTimerQueue extends ClockQueue {
   }
 
   protected insert(entry: Entry): void {
-    const isDue = entry.isOverdue || entry.isReached;
+    const isDue = entry.isOverdue || entry.staysDue;
     const spin = entry.spin > 0 && this.connection.spinner ? entry.spin : 0;
     const margin = isDue ? 0 : entry.slack - spin;
     if (margin !== 0) {
@@ -79,7 +79,7 @@ export class SharedTimerQueue extends ClockQueue {
     entry.heap.add(entry);
     if (entry.position === 0) this.#findFirst();
     const needed = entry.wakeTime?.place ?? entry.deadline;
-    if (needed < this.#armedFor || entry.isReached) this.#armed = null;
+    if (needed < this.#armedFor || entry.staysDue) this.#armed = null;
   }
 
   protected extract(entry: Entry): void {
@@ -115,7 +115,7 @@ export class SharedTimerQueue extends ClockQueue {
   }
 
   #target(first: Entry): bigint {
-    if (first.isReached) return 0n;
+    if (first.staysDue) return 0n;
     const punctual = this.#punctual.first?.deadline ?? NEVER;
     const withMargin = this.#wakeTimes.first?.place ?? NEVER;
     return least(least(punctual, withMargin), this.#deferredTarget());

@@ -46,6 +46,7 @@ export class Setting {
       scheduled = grid.take(observed - offset, missed) + offset;
       oldest += offset;
     }
+    // A tick that fell due before a step back must not look early.
     if (observed < scheduled) observed = scheduled;
     const { overrun, count } = grid;
     // After a step back, the oldest deadline may lie ahead of the clock.

@@ -3,7 +3,8 @@
 // It is made of a setting, whose grid says what is due; the waiters, who get the
 // ticks; and one entry in the driver's queue, which stands for the grid's next
 // deadline. Each method changes the setting or the waiters, and then calls
-// `#reconcile`, which alone decides whether the entry is queued and the process held.
+// `#reconcile`, which decides whether the entry is queued and the process held. The
+// driver takes the entry out again when it is due.
 //
 // Ground rules:
 // - Counts come from the clock and the grid, never from wake-ups.
@@ -194,7 +195,7 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
     const [now, { queue }] = [this.now(), this.#entry];
     if (queue?.clock.isSettable) {
       queue.observe();
-      if (this.#entry.isReached) this.#keepExpired();
+      if (this.#entry.staysDue) this.#keepExpired();
     }
     return now;
   }
@@ -320,7 +321,7 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
       clock,
       deadline: grid.next ?? NEVER,
       period: entry.kind === "own-timer" ? grid.interval : 0n,
-      isReached: clock.isSettable && grid.hasBacklog,
+      staysDue: clock.isSettable && grid.hasBacklog,
       turn: this.#turnOfFirstWaiter(),
     });
   }
@@ -343,7 +344,7 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
   }
 
   prepare(time: bigint): Completion {
-    if (this.#entry.isReached) this.#keepExpired();
+    if (this.#entry.staysDue) this.#keepExpired();
     if (this.isAwaited) return this.prepareTake(time);
     // Not before the spin, or poll() could find the tick early.
     return () => this.gridClock.isSettable && this.#keepExpired();
@@ -356,7 +357,8 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
   prepareTake(time: bigint): Completion<Tick | null> {
     const [setting, missed] = [this.#setting, this.#missed];
     const waiter = this.#waiters.first;
-    // These two go by the time of the take itself, so theirs cannot be done ahead.
+    // A relative "realtime" timer reads the wall clock as it takes, and "delay" starts
+    // its grid from the take. So for these the take cannot be done ahead.
     if (setting.ignoresSteps || missed.restarts) {
       return (now) => this.#handOver(this.#take(now), waiter);
     }

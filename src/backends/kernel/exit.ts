@@ -1,5 +1,6 @@
 // Keeping the doorbell from getting in the way of the process's end. A muted doorbell
-// does not ring, and a ring that was already on its way delivers nothing.
+// does not ring, and a ring that was already on its way delivers nothing. No
+// wake-up is lost by that, since the library rings when it is unmuted.
 
 import { startTimeout } from "../real_timeout.ts";
 
@@ -25,8 +26,9 @@ export function answerUnlessMuted(listener: { onRing(): void }): void {
 }
 
 /**
- * Mutes until other work has kept the event loop going, and then calls back. Returns
- * whether a ring was on its way.
+ * Mutes the doorbell, and starts timeouts that do not hold the process. If Deno ends,
+ * they never fire. If they do fire, other work has kept the event loop going, so they
+ * call back and unmute. Returns whether a ring was on its way.
  */
 function muteUntilGoingOn(onGoingOn: () => void = () => {}): boolean {
   if (isMuted) return false;
