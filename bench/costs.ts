@@ -49,6 +49,29 @@ export async function measureBusyThread(rounds: number): Promise<void> {
   printTable("A busy thread", head, rows);
 }
 
+/** A title, and the loops of footprint.ts: the web timers' way, and ktimer's. */
+const TICKER_CASES = [
+  ["A callback: `setInterval`, `every`", "setInterval", "every"],
+  [
+    "`for await`: `node:timers/promises`, `interval`",
+    "timers/promises",
+    "interval",
+  ],
+] as const;
+
+export async function measureTickers(rounds: number): Promise<void> {
+  const rows = [];
+  for (const [title, theirs, name] of TICKER_CASES) {
+    const run = (name: string) => (checkout = OWN) =>
+      runScriptIn<number>(checkout, "footprint", "saturated", name, 10_000, 8);
+    const web = median(await repeated(rounds, run(theirs)));
+    const [ours, ...ratios] = compare(await eachCheckout(rounds, run(name)));
+    rows.push([title, formatNanos(web), withRatio(ours, web), ...ratios]);
+  }
+  const head = ["loop", "web timers", "ktimer", ...otherHeads()];
+  printTable("Many tickers: CPU a call, with 10,000 of 8 ms", head, rows);
+}
+
 export async function measureSleeps(rounds: number): Promise<void> {
   const rows = [];
   for (const size of [100_000, 1_000_000]) {

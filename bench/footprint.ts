@@ -1,9 +1,10 @@
 // The process that measures what timers cost in CPU time and memory.
 
+import timers from "node:timers/promises";
 import { answer } from "./processes.ts";
 import { ktimer } from "./subject.ts";
 
-const { interval, load, now, sleep, timeoutSignal, Timer } = ktimer;
+const { every, interval, load, now, sleep, timeoutSignal, Timer } = ktimer;
 
 export interface SleepCost {
   cpu: number;
@@ -34,6 +35,31 @@ async function tickers(size = ""): Promise<number> {
   const cpuPerExpiration = await cpuDuring(3000) / expirations;
   for (const ticker of all) ticker.close();
   return cpuPerExpiration;
+}
+
+const LOOPS: Record<string, (period: number, body: () => void) => unknown> = {
+  setInterval: (period, body) => setInterval(body, period),
+  every: (period, body) => every(period, body),
+  async "timers/promises"(period, body) {
+    for await (const _ of timers.setInterval(period)) body();
+  },
+  async interval(period, body) {
+    for await (const _ of interval(period)) body();
+  },
+};
+
+/** CPU time for each call, with so many empty loops that the thread has no rest. */
+async function saturated(name = "", size = "", period = ""): Promise<number> {
+  let calls = 0;
+  for (let index = 0; index < Number(size); index++) {
+    LOOPS[name]?.(Number(period), () => void calls++);
+  }
+  await timers.setTimeout(1000);
+  const [callsBefore, before] = [calls, now("process-cpu")];
+  await timers.setTimeout(2000);
+  // The loops would go on for ever.
+  setTimeout(() => Deno.exit());
+  return Number(now("process-cpu") - before) / (calls - callsBefore);
 }
 
 /** CPU time for each tick of one loop, while so many timeouts with slack are pending. */
@@ -159,4 +185,13 @@ async function sleeps(name = "", size = "", spread = ""): Promise<SleepCost> {
   return { cpu: Number(cpu + now("process-cpu")) / count, bytes };
 }
 
-await answer({ churn, memory, pending, sleeps, tickers, unread, wakeups });
+await answer({
+  churn,
+  memory,
+  pending,
+  saturated,
+  sleeps,
+  tickers,
+  unread,
+  wakeups,
+});

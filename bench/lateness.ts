@@ -17,17 +17,18 @@ export interface Run {
 
 /** By the name that `--row` takes. */
 export const ROWS = {
-  "floor": "C floor",
-  "floor-lead": "C floor that wakes early and spins",
+  "floor": "Native floor",
+  "floor-lead": "Native floor that wakes early and spins",
   "cyclictest": "cyclictest",
   "async": "ktimer `interval`",
   "sleep": "ktimer `sleepUntil`",
   "waitSync": "ktimer `waitSync`",
   "auto": 'ktimer `spin: "auto"`',
   "spin": "ktimer `spin` of 100 µs",
-  "floor-tuned": "C floor, short slice",
+  "floor-tuned": "Native floor, short slice",
+  "floor-working": "Native floor, short slice, 200 µs of CPU a tick",
   "tuned": "ktimer `tuneThread()`",
-  "floor-priority": "C floor, priority 50",
+  "floor-priority": "Native floor, priority 50",
   "priority": "ktimer, priority 50",
   "setInterval": "`setInterval`",
   "setTimeout": "`setTimeout`",

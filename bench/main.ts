@@ -4,13 +4,18 @@ import { cpus } from "node:os";
 import { parseArgs } from "node:util";
 import { others } from "./checkouts.ts";
 import { printHeat } from "./heat_table.ts";
-import { measureBusyThread, measureCosts, measureSleeps } from "./costs.ts";
+import {
+  measureBusyThread,
+  measureCosts,
+  measureSleeps,
+  measureTickers,
+} from "./costs.ts";
 import { type Heat, race, type Row, ROWS, type Standings } from "./lateness.ts";
 import { plot } from "./plot.ts";
 import { percent } from "./report.ts";
 import { TOLERATED_STEAL, tries, watchSteal } from "./steal.ts";
 
-const PARTS = ["ticks", "busy", "sleeps", "costs"];
+const PARTS = ["ticks", "busy", "tickers", "sleeps", "costs"];
 const USAGE = `deno task bench [${
   PARTS.join(" | ")
 } …] [--rounds N] [--seconds N] [--beside CHECKOUT,…]
@@ -25,7 +30,12 @@ const FEW: Row[] = ["floor", "floor-lead", "async", "waitSync", "auto"];
 const ONLY_IDLE = ["auto", "nanotimer"];
 /** These are run only when --row names them. */
 const EXTRA = ["cyclictest", "sleep", "spin", "setTimeout"];
-const ONLY_LOADED = ["floor-tuned", "floor-priority", "priority"];
+const ONLY_LOADED = [
+  "floor-tuned",
+  "floor-working",
+  "floor-priority",
+  "priority",
+];
 
 function refuse(problem: string): never {
   console.error(`Cannot run: ${problem}\nUsage: ${USAGE}`);
@@ -138,6 +148,7 @@ console.log(
 const steal = watchSteal();
 if (parts.includes("ticks")) await measureTicks(rounds ?? 2);
 if (parts.includes("busy")) await measureBusyThread(rounds ?? 3);
+if (parts.includes("tickers")) await measureTickers(rounds ?? 3);
 if (parts.includes("sleeps")) await measureSleeps(rounds ?? 3);
 if (parts.includes("costs")) await measureCosts(rounds ?? 3);
 console.log(

@@ -24,7 +24,8 @@ fn create_timer(thread_id: libc::pid_t) -> nix::Result<Timer> {
     Timer::new(MONOTONIC, SigEvent::new(notify))
 }
 
-fn ticks(signals: &SignalFd, period: i64, duration: i64) -> nix::Result<String> {
+/// Uses `work` nanoseconds of CPU after each tick.
+fn ticks(signals: &SignalFd, period: i64, duration: i64, work: i64) -> nix::Result<String> {
     let capacity = (duration / period + 1) as usize;
     let (mut elapsed, mut counts) = (Vec::with_capacity(capacity), Vec::with_capacity(capacity));
     let mut timer = create_timer(nix::unistd::gettid().as_raw())?;
@@ -38,6 +39,10 @@ fn ticks(signals: &SignalFd, period: i64, duration: i64) -> nix::Result<String> 
             elapsed.push(now(MONOTONIC)? - start);
             count += 1 + i64::from(info.ssi_overrun);
             counts.push(count);
+            if work > 0 {
+                let end = now(CPU)? + work;
+                while now(CPU)? < end {}
+            }
         }
     }
     Ok(report(&elapsed, &counts, now(CPU)? - cpu_before))
@@ -117,11 +122,13 @@ fn main() -> Result<(), Box<dyn Error>> {
         }
         [row, period, duration] => {
             match *row {
-                "floor-tuned" => tune(libc::SCHED_OTHER, 0, 100_000)?,
+                "floor-tuned" | "floor-working" => tune(libc::SCHED_OTHER, 0, 100_000)?,
                 "floor-priority" => tune(libc::SCHED_FIFO, 50, 0)?,
                 _ => (),
             }
-            ticks(&signals, period.parse()?, duration.parse()?)?
+            // About what Deno's event loop uses for a tick at 60 Hz.
+            let work = if *row == "floor-working" { 200_000 } else { 0 };
+            ticks(&signals, period.parse()?, duration.parse()?, work)?
         }
         _ => return Err(format!("unknown request: {args:?}").into()),
     };
