@@ -8,7 +8,7 @@ import {
   readOptions,
 } from "../arguments/checks.ts";
 import { type Duration, readDuration } from "../time/duration.ts";
-import type { MissedPolicy } from "../time/grid.ts";
+import { COALESCE, type MissedPolicy } from "../time/grid.ts";
 import { clockFor, type Instant } from "../time/instant.ts";
 import type { Period } from "../time/period.ts";
 import {
@@ -167,6 +167,7 @@ function readMissedPolicy(fields: Fields, isAligned: boolean): MissedPolicy {
   const { missed = "coalesce", maxBurst } = fields;
   const policy = readChoice(missed, POLICIES, ACTION, "missed");
   if (maxBurst === undefined) {
+    if (policy === "coalesce") return COALESCE;
     const restarts = policy === "delay" && !isAligned;
     return { spare: policy === "burst" ? null : 0n, restarts };
   }

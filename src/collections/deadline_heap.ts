@@ -39,7 +39,7 @@ export class DeadlineHeap<Item extends Placed> {
     const last = this.#items.pop();
     const rank = this.#ranks.pop();
     if (last !== item && last !== undefined && rank !== undefined) {
-      this.#rise(this.#sink(hole, last, rank), last, rank);
+      this.#rise(this.#sink(hole), last, rank);
     }
   }
 
@@ -93,19 +93,21 @@ export class DeadlineHeap<Item extends Placed> {
     this.#put(hole, item, rank);
   }
 
-  /** Returns where the hole has got to. */
-  #sink(hole: number, item: Item, rank: number): number {
-    const items = this.#items;
+  /**
+   * Moves a hole down to a leaf, and returns where that is. What fills it comes from a
+   * leaf too, and seldom has far to rise.
+   */
+  #sink(hole: number): number {
     const ranks = this.#ranks;
-    for (let least; (least = WIDTH * hole + 1) < items.length; hole = least) {
-      const end = Math.min(least + WIDTH, items.length);
+    for (let least; (least = WIDTH * hole + 1) < ranks.length; hole = least) {
+      const end = Math.min(least + WIDTH, ranks.length);
       for (let child = least + 1; child < end; child++) {
-        const childRank = ranks[child] as number;
-        if (this.#precedes(items[child] as Item, childRank, least)) {
+        const rank = ranks[child] as number;
+        if (rank > (ranks[least] as number)) continue;
+        if (this.#precedes(this.#items[child] as Item, rank, least)) {
           least = child;
         }
       }
-      if (this.#precedes(item, rank, least)) break;
       this.#move(least, hole);
     }
     return hole;

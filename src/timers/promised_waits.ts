@@ -53,21 +53,23 @@ export class SingleWait extends Waiter implements Abortable {
 class PendingNext extends Waiter {
   readonly result = withResolvers<Result>();
   /** This also keeps an awaited timer from the garbage collector. */
-  readonly #loop: Expirations;
+  readonly loop: Expirations;
+  /** The same loop's call before this one, or `"settled"` once this one is. */
+  previous: PendingNext | null | "settled";
 
-  constructor(loop: Expirations) {
+  constructor(loop: Expirations, previous: PendingNext | null) {
     super();
-    this.#loop = loop;
-    loop.pending.add(this);
+    this.loop = loop;
+    this.previous = previous;
   }
 
   deliver(value: Tick): void {
-    this.#loop.pending.delete(this);
+    this.previous = "settled";
     this.result.resolve({ done: false, value });
   }
 
   dismiss(ending: Ending): void {
-    this.#loop.pending.delete(this);
+    this.previous = "settled";
     if (ending.kind === "failed") this.result.reject(ending.reason);
     else this.result.resolve({ done: true, value: undefined });
   }
@@ -75,8 +77,8 @@ class PendingNext extends Waiter {
 
 /** Not a generator, whose `return()` would queue behind a pending `next()`. */
 export class Expirations implements AsyncIterableIterator<Tick> {
-  /** This loop's own waiters, so that leaving it need not search the timer's. */
-  readonly pending: Set<Waiter> = new Set();
+  /** It leads to this loop's other waiters, so that leaving need not search the timer's. */
+  #latest: PendingNext | null = null;
   readonly #state: TimerState;
   /** The timer, which must outlive its loops; null once this one has ended. */
   #holder: object | null;
@@ -87,7 +89,8 @@ export class Expirations implements AsyncIterableIterator<Tick> {
   }
 
   next(): Promise<Result> {
-    const next = new PendingNext(this);
+    const next = new PendingNext(this, this.#latest);
+    this.#latest = next;
     if (this.#holder === null) next.dismiss({ kind: "closed" });
     else this.#state.enqueue(next);
     return next.result.promise;
@@ -96,7 +99,12 @@ export class Expirations implements AsyncIterableIterator<Tick> {
   /** Withdraws this loop's pending next() calls, so that they swallow nothing. */
   return(): Promise<Result> {
     this.#holder = null;
-    for (const waiter of this.pending) {
+    const pending = [];
+    for (let next = this.#latest; next && next.previous !== "settled";) {
+      pending.push(next);
+      next = next.previous;
+    }
+    for (const waiter of pending.reverse()) {
       this.#state.withdraw(waiter);
       waiter.dismiss({ kind: "closed" });
     }

@@ -55,6 +55,8 @@ export type TimerKind =
 
 type Life = { readonly kind: "open" } | Ending;
 
+const OPEN: Life = { kind: "open" };
+
 export class TimerState implements EntryOwner, Abortable, ClockStepListener {
   readonly driver: Driver;
   readonly clock: ClockInfo;
@@ -67,7 +69,7 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
   readonly #signal: AbortSignal | undefined;
   readonly #entry: Entry;
   readonly #waiters = new WaiterQueue();
-  #life: Life = { kind: "open" };
+  #life: Life = OPEN;
   #setting = DISARMED;
   #isPersistent: boolean;
   #holdsProcess = false;
@@ -287,7 +289,8 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
    */
   #reconcile(change: "grid" | "waiters"): void {
     const { driver, gridClock: clock, isAwaited } = this;
-    const [entry, { grid }] = [this.#entry, this.#setting];
+    const entry = this.#entry;
+    const { grid } = this.#setting;
     const isOpen = !this.closed;
     const isArmed = isOpen && grid.next !== null;
     // Even a disarmed timer's waiters must learn that the watched task has ended.
@@ -355,7 +358,8 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
    * completion brings the tick up to date, hands it over and returns it.
    */
   prepareTake(time: bigint): Completion<Tick | null> {
-    const [setting, missed] = [this.#setting, this.#missed];
+    const setting = this.#setting;
+    const missed = this.#missed;
     const waiter = this.#waiters.first;
     // A relative "realtime" timer reads the wall clock as it takes, and "delay" starts
     // its grid from the take. So for these the take cannot be done ahead.
@@ -373,7 +377,8 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
   }
 
   #take(now: bigint): Tick | null {
-    const [setting, waiter] = [this.#setting, this.#waiters.first];
+    const setting = this.#setting;
+    const waiter = this.#waiters.first;
     // What the clock has reached stays due, even if this take leaves it for later.
     if (this.gridClock.isSettable && this.#missed.spare !== 0n) {
       setting.grid.setAside(now);
