@@ -18,7 +18,8 @@ async function handle(request: Request): Promise<Response> {
   if (pathname === "/stats") {
     return Response.json({ ...stats, heapUsed: Deno.memoryUsage().heapUsed });
   }
-  // Disposed when the handler returns, so a finished request leaves nothing behind.
+  // All the work ends before the handler returns, so the signal can be freed then.
+  // A response that streams its body would need `const`.
   using signal = timeoutSignal(DEADLINE);
   try {
     // This stands for a query or a fetch.

@@ -114,7 +114,7 @@ export function sleepUntil(
  * ```ts
  * import { sleep, timeoutSignal } from "@ktimer/ktimer/portable";
  *
- * using signal = timeoutSignal({ seconds: 30 });
+ * const signal = timeoutSignal({ seconds: 30 });
  * await sleep(1, { signal });
  * ```
  */

@@ -16,14 +16,16 @@ const TIMEOUT_OPTIONS = ["clock", "signal", "slack"];
  * `TimeoutError`. It never keeps the process alive.
  *
  * If `options.signal` aborts first, it aborts with the same reason. Disposing it
- * frees its memory at once, and it then never aborts.
+ * frees its memory at once, and it then never aborts. So declare it with `using`
+ * only if all the work ends inside the scope, which the body of a returned
+ * response does not.
  *
  * @example
  * ```ts
  * import { sleep, timeoutSignal } from "@ktimer/ktimer";
  * import assert from "node:assert/strict";
  *
- * using signal = timeoutSignal({ microseconds: 500 });
+ * const signal = timeoutSignal({ microseconds: 500 });
  * await assert.rejects(sleep({ hours: 1 }, { signal }), {
  *   name: "TimeoutError",
  * });

@@ -8,7 +8,8 @@ import {
 } from "jsr:@std/assert@^1";
 import { abortable, deadline, MuxAsyncIterator } from "jsr:@std/async@^1";
 import { FakeTime } from "jsr:@std/testing@^1/time";
-import { Timer } from "../../mod.ts";
+import { every, interval, Timer } from "../../mod.ts";
+import { followFakeTimers } from "../../testing.ts";
 import { followsFakeTimers } from "../support/follows_fake_timers.ts";
 
 followsFakeTimers((name, body) => Deno.test(`FakeTime: ${name}`, body), () => {
@@ -66,4 +67,18 @@ Deno.test("the example merges two timers until its time is up", async () => {
   console.log = (line) => lines.push(line);
   await import("../../examples/std/merge.ts").finally(() => console.log = log);
   assertMatch(lines.join("\n"), /^fast \d+\n[^]*slow \d+\n[^]*time is up$/);
+});
+
+Deno.test("nextAsync() gives an async callback and a loop every tick", async () => {
+  using time = new FakeTime();
+  using _following = followFakeTimers();
+  let [calls, rounds] = [0, 0];
+  using _job = every(10, async () => void await calls++);
+  using ticker = interval(10);
+  (async () => {
+    for await (const _ of ticker) rounds++;
+  })();
+  const end = time.now + 1000;
+  while (time.now < end) await time.nextAsync();
+  assertEquals([calls, rounds], [100, 100]);
 });
