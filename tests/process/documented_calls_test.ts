@@ -10,6 +10,7 @@ import {
   cpusAllowed,
   delay,
   Itimer,
+  load,
   MS,
   processCpuClock,
   resolution,
@@ -33,6 +34,7 @@ import {
 const DENO_CALLS = `
   clone clone3 exit exit_group futex getpid gettid getrandom rseq sched_yield
   set_robust_list sigaltstack rt_sigreturn restart_syscall sched_getaffinity
+  sched_getparam sched_getscheduler getrusage sysinfo membarrier
   brk madvise mmap mprotect mremap munmap pkey_mprotect
   close fcntl fstat getcwd getdents64 ioctl lseek newfstatat openat pread64 read
   readlink readlinkat statx write
@@ -67,7 +69,8 @@ const FEATURES = {
   "the embedded library": [["The embedded library"], async (copy) => {
     await (await import(`${copy}/mod.ts`)).sleep(1);
   }],
-  "waitSync()": [["`waitSync()`"], () => {
+  "load()": [["`waitSync()` and `load()`"], () => load()],
+  "waitSync()": [["`waitSync()` and `load()`"], () => {
     using timer = new Timer();
     timer.set({ value: 5 });
     timer.waitSync();

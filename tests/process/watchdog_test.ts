@@ -290,7 +290,9 @@ for (const state of ["using CPU", "blocked"]) {
       await delay(90);
     }
     const line = onlyLine((await ending).stderr);
-    assert.equal(line.state, `${state}; exiting with status 124`);
+    // A hypervisor can charge a stopped thread milliseconds of CPU time, so which
+    // activity the line names is left to the tests of tally.rs.
+    assert.match(line.state, /; exiting with status 124$/);
     assert.ok(line.unfed >= 600);
   });
 }

@@ -58,8 +58,8 @@ pub struct Tally {
     elapsed: Nanos,
     /// The part of `elapsed` that counts.
     unfed: Nanos,
-    /// What `unfed` was when the thread was last seen using CPU.
-    ran_at: Option<Nanos>,
+    /// The thread's CPU time in the last third of the limit.
+    used_lately: Nanos,
 }
 
 impl Tally {
@@ -69,7 +69,7 @@ impl Tally {
             phase: Phase::Counting,
             elapsed: 0,
             unfed: 0,
-            ran_at: None,
+            used_lately: 0,
         }
     }
 
@@ -107,8 +107,8 @@ impl Tally {
         self.elapsed += look.elapsed;
         // A CPU clock that moves in ticks can run ahead.
         self.unfed = (self.unfed + counted).min(self.elapsed);
-        if look.used > counted / 100 {
-            self.ran_at = Some(self.unfed);
+        if self.unfed > self.limit - self.limit / 3 {
+            self.used_lately += look.used;
         }
         if self.unfed < self.limit {
             return (self, None);
@@ -122,11 +122,11 @@ impl Tally {
         (self.limit / looks_per_limit).max(SHORTEST_WAIT)
     }
 
+    /// Being stopped and continued takes a little CPU time, even from a blocked thread.
     fn activity(&self) -> Activity {
-        let lately = 2 * self.interval(LOOKS_PER_LIMIT);
-        match self.ran_at {
-            Some(ran_at) if self.unfed - ran_at < lately => Activity::UsingCpu,
-            _ => Activity::Blocked,
+        match self.used_lately > self.limit / 3 / 50 {
+            true => Activity::UsingCpu,
+            false => Activity::Blocked,
         }
     }
 }
@@ -137,6 +137,7 @@ mod tests {
     use Activity::{Blocked, UsingCpu};
 
     const LIMITS: [Nanos; 6] = [10, 100, 200, 600, 1200, 30_000];
+    const COST_OF_STOP: Nanos = 100_000;
 
     /// A process that runs for the first part of every period, and is stopped for the rest.
     #[derive(Clone, Copy, Debug)]
@@ -172,7 +173,10 @@ mod tests {
             for looks in 0..100_000 {
                 let (end, was_stopped) = self.wait(now, tally.wait());
                 let ran = self.running_time(end) - self.running_time(now);
-                let used = if thread == UsingCpu { ran } else { 0 };
+                let used = match thread {
+                    UsingCpu => ran,
+                    Blocked => Nanos::from(was_stopped) * COST_OF_STOP,
+                };
                 let sign = match (looks, was_stopped) {
                     (0, _) => Sign::Fed,
                     (_, true) => Sign::HeldUp,
