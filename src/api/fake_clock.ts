@@ -9,6 +9,7 @@ import { TimerError } from "../errors/timer_error.ts";
 import { type Instant, readInstant } from "../time/instant.ts";
 import { eventLoopTurn } from "../backends/event_loop.ts";
 import { FakeBackend } from "../backends/fake/fake_backend.ts";
+import { greatest } from "../time/nanos.ts";
 
 /**
  * Options for {@linkcode FakeClock}.
@@ -137,7 +138,7 @@ export class FakeClock implements Disposable {
   async #runTo(end: bigint): Promise<void> {
     const backend = this.#backend;
     // A waitSync() in the program may carry the time past the end.
-    const limit = () => end > backend.uptime ? end : backend.uptime;
+    const limit = () => greatest(end, backend.uptime);
     while (backend.wakeEarliest(limit())) await eventLoopTurn();
     backend.uptime = limit();
   }

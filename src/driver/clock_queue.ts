@@ -14,7 +14,7 @@
 
 import type { Backend, Connection, Plan } from "../backends/backend.ts";
 import type { ClockInfo } from "../time/clock_table.ts";
-import { least } from "../time/nanos.ts";
+import { greatest, least } from "../time/nanos.ts";
 import type { Entry, EntryQueue } from "./entry.ts";
 
 /** Decides between two entries of the same place. */
@@ -138,7 +138,7 @@ export abstract class ClockQueue implements EntryQueue {
   observe(now: bigint = this.backend.now(this.clock)): void {
     if (this.clock.isSettable) {
       const seen = this.connection.wallWatch?.takeReached(this.clock) ?? 0n;
-      const reached = seen > this.reading ? seen : this.reading;
+      const reached = greatest(seen, this.reading);
       // The backend may have read the clock after `now` was read.
       if (reached > now) now = this.backend.now(this.clock);
       if (reached > now) this.#keepDue(reached, now);

@@ -1,4 +1,8 @@
-import type { BackendTimer, TimerOwner } from "../backends/backend.ts";
+import type {
+  BackendTimer,
+  Connection,
+  TimerOwner,
+} from "../backends/backend.ts";
 import type { ClockInfo } from "../time/clock_table.ts";
 import type { DeadlineHeap, Placed } from "../collections/deadline_heap.ts";
 
@@ -7,6 +11,11 @@ export const AUTO_SPIN = -1;
 
 /** The most that is spun out between the two phases of a delivery. */
 export const FINAL_SPIN = 200_000n;
+
+/** How long before its deadline a `spin` needs the thread. A learnt margin is a lead. */
+export function spinMargin(spin: number, connection: Connection): number {
+  return spin > 0 && connection.spinner ? spin : 0;
+}
 
 /** What a caller can ask of any timer. The margins are nanoseconds. */
 export interface EntryOptions {

@@ -7,7 +7,7 @@ import { taskEnded } from "../errors/task_ended.ts";
 import { watchesTask } from "../time/clock_table.ts";
 import { DeadlineHeap } from "../collections/deadline_heap.ts";
 import { ClockQueue, type Request, winsTie } from "./clock_queue.ts";
-import type { Entry } from "./entry.ts";
+import { type Entry, spinMargin } from "./entry.ts";
 
 export class OwnTimerQueue extends ClockQueue {
   readonly #heap = new DeadlineHeap(winsTie);
@@ -51,7 +51,7 @@ export class OwnTimerQueue extends ClockQueue {
   }
 
   #margin(entry: Entry): bigint {
-    return entry.spin > 0 && this.connection.spinner ? BigInt(entry.spin) : 0n;
+    return BigInt(spinMargin(entry.spin, this.connection));
   }
 
   #hasCome(entry: Entry): boolean {

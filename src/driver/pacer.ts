@@ -5,6 +5,8 @@
 // pacer calls for a gap, in which nothing is delivered, so that Deno parks. It reads
 // no clock and arms nothing. Its times are monotonic nanoseconds.
 
+import { least } from "../time/nanos.ts";
+
 export type Pace =
   | { readonly kind: "idle"; readonly lastRunStart: bigint }
   | { readonly kind: "running"; readonly since: bigint }
@@ -23,8 +25,7 @@ const CALLER_WEIGHT = 4n;
 /** A longer run has left more I/O waiting, so it earns a longer gap. */
 function gapAfter(run: bigint, now: bigint): Pace {
   const length = GAP.shortest + run / GAP.partsOfRun;
-  const capped = length < GAP.longest ? length : GAP.longest;
-  return { kind: "gap", until: now + capped };
+  return { kind: "gap", until: now + least(length, GAP.longest) };
 }
 
 /** Something is due. The result is a gap if it has to wait. */

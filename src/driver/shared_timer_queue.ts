@@ -8,7 +8,7 @@ import { type BackendTimer, Lead, type Plan } from "../backends/backend.ts";
 import { DeadlineHeap, type Placed } from "../collections/deadline_heap.ts";
 import { least, NEVER } from "../time/nanos.ts";
 import { ClockQueue, winsTie } from "./clock_queue.ts";
-import { AUTO_SPIN, type Entry, FINAL_SPIN } from "./entry.ts";
+import { AUTO_SPIN, type Entry, FINAL_SPIN, spinMargin } from "./entry.ts";
 
 /** While so many deferrable deadlines lie within so long, their wake-ups are spaced. */
 const DENSE = { count: 8, within: 1_000_000, spacing: 500_000n };
@@ -66,7 +66,7 @@ export class SharedTimerQueue extends ClockQueue {
 
   protected insert(entry: Entry): void {
     const isDue = entry.isOverdue || entry.staysDue;
-    const spin = entry.spin > 0 && this.connection.spinner ? entry.spin : 0;
+    const spin = spinMargin(entry.spin, this.connection);
     const margin = isDue ? 0 : entry.slack - spin;
     if (margin !== 0) {
       entry.heap = this.#withMargin;

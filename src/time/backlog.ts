@@ -1,6 +1,6 @@
 // Ticks that fell due on a grid that has since been moved.
 
-import { ceiling } from "./nanos.ts";
+import { ceiling, least } from "./nanos.ts";
 
 /** `count` evenly spaced deadlines, in units of one `scale`th of a nanosecond. */
 export interface Run {
@@ -64,7 +64,7 @@ export class Backlog {
   drop(count: bigint): bigint {
     let latest = 0n;
     for (let run; count > 0n && (run = this.#runs[0]);) {
-      const dropped = count < run.count ? count : run.count;
+      const dropped = least(count, run.count);
       latest = deadlineOf(run, dropped - 1n);
       run.at += dropped * run.step;
       count -= dropped;

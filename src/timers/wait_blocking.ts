@@ -5,9 +5,9 @@ import { taskEnded } from "../errors/task_ended.ts";
 import { TimerError } from "../errors/timer_error.ts";
 import { MONOTONIC, watchesTask } from "../time/clock_table.ts";
 import type { Tick } from "../time/expiration.ts";
-import { isNever, least } from "../time/nanos.ts";
+import { greatest, isNever, least } from "../time/nanos.ts";
 import type { TimerState } from "./timer_state.ts";
-import { AUTO_SPIN, FINAL_SPIN } from "../driver/entry.ts";
+import { AUTO_SPIN, FINAL_SPIN, spinMargin } from "../driver/entry.ts";
 
 export function waitBlocking(state: TimerState, timeout: bigint): Tick | null {
   const { backend } = state.driver;
@@ -45,8 +45,7 @@ function approach(state: TimerState, limit: bigint | null): Tick | null {
     connection.block(clock, null, limit, Lead.NONE);
     return null;
   }
-  const { spinner } = connection;
-  const margin = state.spin > 0 && spinner ? BigInt(state.spin) : 0n;
+  const margin = BigInt(spinMargin(state.spin, connection));
   const lead = state.spin === AUTO_SPIN ? Lead.WIDE : Lead.USUAL;
   const outcome = connection.block(clock, next - margin, limit, lead);
   if (outcome === "slept") return null;
@@ -56,11 +55,11 @@ function approach(state: TimerState, limit: bigint | null): Tick | null {
   const isOurs = next <= end && !state.isAwaited;
   if (isOurs && next - now <= FINAL_SPIN) {
     const caller = { prepare: (time: bigint) => state.prepareTake(time) };
-    return driver.deliverAt(caller, clock, next > now ? next : now);
+    return driver.deliverAt(caller, clock, greatest(next, now));
   }
   // A long spin goes in short ones, so that the caller sees its limit and any step.
   const until = isOurs ? next - FINAL_SPIN : least(next, end);
-  spinner?.spinTo(clock, least(until, now + FINAL_SPIN));
+  connection.spinner?.spinTo(clock, least(until, now + FINAL_SPIN));
   return null;
 }
 

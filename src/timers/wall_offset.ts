@@ -4,7 +4,7 @@
 
 import type { Backend } from "../backends/backend.ts";
 import { MONOTONIC, REALTIME } from "../time/clock_table.ts";
-import { MILLISECOND } from "../time/nanos.ts";
+import { least, MILLISECOND } from "../time/nanos.ts";
 
 /** A smaller step forward cannot be told from an error of measurement. */
 const SMALLEST_STEP = MILLISECOND;
@@ -36,5 +36,5 @@ export function followStep(
   if (offset <= ceiling && ceiling - offset <= SMALLEST_STEP) return offset;
   const measured = measureOffset(backend);
   if (offset <= ceiling && measured - offset <= SMALLEST_STEP) return offset;
-  return measured < ceiling ? measured : ceiling;
+  return least(measured, ceiling);
 }
