@@ -26,29 +26,37 @@ async function fetchRuntime(name) {
   return (await (isOptional ? asking.catch(() => {}) : asking))?.trim();
 }
 
-const COMMANDS = {
+export const COMMANDS = {
   node: [await fetchRuntime("node")],
   bun: [await fetchRuntime("bun")],
   // With no grant for FFI, so that it uses web timers.
   deno: [Deno.execPath(), "run", "--no-prompt", "--allow-read", "--allow-env"],
 };
 
+/** A reason to skip what needs this runtime and the tarball. */
+export function lacksRuntime(runtime) {
+  return obstacle || (!COMMANDS[runtime][0] && `npm cannot supply ${runtime}`);
+}
+
+/** Makes the folder a project that has installed the tarball. */
+export async function installTarball(dir, packages = []) {
+  const tarball = await deno(["run", "-A", "tools/pack.ts", dir.path], {
+    cwd: ROOT,
+  }).succeeds();
+  dir.write("package.json", "{}");
+  const flags = ["--prefer-offline", "--no-audit"];
+  await start(["npm", "install", ...flags, tarball.trim(), ...packages], {
+    cwd: dir.path,
+  }).succeeds();
+}
+
 /** `body` gets the command that runs a file, and the project's folder. */
 export function testInRuntimes(runtimes, name, body, packages = []) {
   for (const runtime of runtimes) {
-    const command = COMMANDS[runtime];
-    const skip = obstacle || (!command[0] && `npm cannot supply ${runtime}`);
-    testUnless(skip, `${runtime}: ${name}`, async () => {
+    testUnless(lacksRuntime(runtime), `${runtime}: ${name}`, async () => {
       using dir = tempDir();
-      const tarball = await deno(["run", "-A", "tools/pack.ts", dir.path], {
-        cwd: ROOT,
-      }).succeeds();
-      dir.write("package.json", "{}");
-      const flags = ["--prefer-offline", "--no-audit"];
-      await start(["npm", "install", ...flags, tarball.trim(), ...packages], {
-        cwd: dir.path,
-      }).succeeds();
-      await body(command, dir);
+      await installTarball(dir, packages);
+      await body(COMMANDS[runtime], dir);
     });
   }
 }

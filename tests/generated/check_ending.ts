@@ -1,0 +1,52 @@
+// Whether a program ends as its twin does, in real processes.
+
+import assert from "node:assert/strict";
+import { COMMANDS, installTarball, lacksRuntime } from "../support/runtimes.ts";
+import { ROOT, start, tempDir } from "../support/subprocess.ts";
+
+const PROCESS = `${ROOT}/tests/generated/process.mjs`;
+const DENO = [Deno.execPath(), "run", "--no-config", "--no-prompt", "-A"];
+
+export const NO_NODE = lacksRuntime("node");
+
+/** Node runs the tarball, which is installed for the first recipe that needs it. */
+export function endingChecker() {
+  const dir = tempDir();
+  const nodeEntry = dir.write(
+    "entry.mjs",
+    `export * from "@ktimer/ktimer/portable";`,
+  );
+  let installing;
+
+  async function setUp(route) {
+    if (route === "web in Deno") {
+      return [[...DENO, "--deny-ffi"], `${ROOT}/portable.ts`];
+    }
+    if (route !== "web in Node") return [DENO, `${ROOT}/mod.ts`];
+    await (installing ??= installTarball(dir));
+    return [COMMANDS.node, nodeEntry];
+  }
+
+  async function endingOf(command, recipe, entry) {
+    const args = [PROCESS, JSON.stringify(recipe), entry];
+    const { code, signal, stdout, stderr } = await start(
+      [...command, ...args],
+      { timeLimit: 60_000 },
+    )
+      .ends();
+    // Deno and Node each print an uncaught error with its stack.
+    const error = /on purpose[^]*\n +at /.test(stderr) ? "printed" : stderr;
+    return { code, signal, stdout, error };
+  }
+
+  return {
+    async check(recipe) {
+      if (recipe.route === "web in Node" && NO_NODE) return;
+      const [command, entry] = await setUp(recipe.route);
+      const twin = await endingOf(command, recipe, "twin");
+      assert.match(twin.stdout, /^ending\n/);
+      assert.deepEqual(await endingOf(command, recipe, entry), twin);
+    },
+    [Symbol.dispose]: dir[Symbol.dispose],
+  };
+}

@@ -1,0 +1,97 @@
+// Whether a program keeps its rate and starves nothing, on a scripted clock.
+
+import assert from "node:assert/strict";
+import * as ktimer from "../../mod.ts";
+import { ScriptedBackend } from "../support/scripted_backend.ts";
+import { startProgram, workOf } from "./program.mjs";
+import { twinOn } from "./twin.mjs";
+
+const LENGTH = 2000;
+const WITNESS_PERIOD = 100;
+const LONGEST_CATCH_UP = 20;
+
+/** Counts events, and keeps the longest time without one. */
+function tally(world) {
+  let last = world.now();
+  return {
+    count: 0,
+    longestSilence: 0,
+    note(count = 1) {
+      const time = world.now();
+      this.longestSilence = Math.max(this.longestSilence, time - last);
+      this.count += count;
+      last = time;
+    },
+  };
+}
+
+async function observe(recipe, timersOn) {
+  using backend = new ScriptedBackend(recipe.route.split(" ")[0]);
+  const { world } = backend;
+  const timers = timersOn(world);
+  const [source, neighbour, witness] = [1, 2, 3].map(() => tally(world));
+  const counts = new Map();
+  const faults = new Set();
+  const program = startProgram(recipe, timers, world, {
+    onCall(tick, member) {
+      source.note();
+      if (!tick?.count) return;
+      const key = recipe.source === "jobs" ? member : 0;
+      const expected = (counts.get(key) ?? 0) + 1 + tick.overrun;
+      if (tick.count !== expected) faults.add("a tick is unaccounted for");
+      if (tick.scheduled > backend.time) faults.add("a tick is early");
+      counts.set(key, tick.count);
+    },
+    onNeighbour: () => neighbour.note(),
+  });
+  const job = timers.every(WITNESS_PERIOD, () => witness.note());
+  await backend.run(LENGTH);
+  for (const each of [source, neighbour, witness]) each.note(0);
+  const found = [source, neighbour, witness].map((each) => ({ ...each }));
+  job.close();
+  program.stopSource();
+  program.stopNeighbour();
+  await backend.run(WITNESS_PERIOD);
+  assert.deepEqual([...faults], []);
+  return { source: found[0], neighbour: found[1], witness: found[2] };
+}
+
+/** The share of its twin's calls that the source must get. docs/limits.md has the rules. */
+function leastShare(recipe) {
+  const { source, load, route, neighbour, awaits, chunk, period } = recipe;
+  const fitsInThread = load <= 0.3 && ["nothing", "microtask"].includes(awaits);
+  // Without the loop, a tick takes two turns.
+  const turns = (route === "loop" ? 1 : 2) * (neighbour === "none" ? 0 : chunk);
+  const keepsRate = /burst|limiter/.test(source)
+    ? (recipe.maxBurst ?? Infinity) * period >= 1.5 * turns + 2
+    : route === "loop";
+  // The others may get half of the thread where the twin takes all, or wait a turn more.
+  return fitsInThread && keepsRate ? 0.95 : 0.3;
+}
+
+export async function checkPace(recipe) {
+  const twin = await observe(recipe, twinOn);
+  const ours = await observe(recipe, () => ktimer);
+  const { source, crowd, chunk, maxBurst, neighbour } = recipe;
+
+  const share = (ours.source.count + 2) / twin.source.count;
+  const least = leastShare(recipe);
+  assert.ok(share >= least, `it got ${share} of its twin's calls`);
+
+  // What may come between two turns of anything: a chunk, and a round of the source.
+  const round = workOf(recipe) *
+    ({ jobs: crowd, limiter: Math.min(crowd, maxBurst) }[source] ?? 1);
+  const turn = round + LONGEST_CATCH_UP + (neighbour === "none" ? 0 : chunk);
+  const silence = ours.witness.longestSilence;
+  assert.ok(
+    silence <= WITNESS_PERIOD + 3 * turn,
+    `a job of ${WITNESS_PERIOD} ms was silent for ${silence} ms`,
+  );
+  for (const name of ["source", "neighbour"]) {
+    const [found, oracle] = [ours, twin].map((run) => run[name].longestSilence);
+    assert.ok(
+      found <= oracle + 3 * turn,
+      `the ${name} was silent for ${found} ms, against ${oracle} ms`,
+    );
+  }
+}

@@ -1,0 +1,105 @@
+// Runs one recipe to its ending, and prints what happens. The arguments are the recipe,
+// and the module to import ktimer from, or "twin".
+
+import { writeSync } from "node:fs";
+import process from "node:process";
+import { startProgram } from "./program.mjs";
+import { realWorld } from "./real_world.mjs";
+import { twinOn } from "./twin.mjs";
+
+const CALLS_BEFORE_ENDING = 4;
+/** A process has outlived its ending once both have passed, however slow the machine. */
+const PATIENCE = { calls: 100, milliseconds: 3000 };
+
+const [recipe, entry] = [JSON.parse(process.argv[2]), process.argv[3]];
+const timers = entry === "twin" ? twinOn(realWorld) : await import(entry);
+if (entry !== "twin" && recipe.route === "tasks") {
+  (await import("../support/drain.ts")).useRoute("tasks");
+}
+if (timers.timerSource && timers.timerSource() !== "web") {
+  throw new Error("it is not on web timers");
+}
+
+const say = (line) => writeSync(1, `${line}\n`);
+const failure = () => new Error("on purpose");
+const reject = () => void Promise.reject(failure());
+
+/**
+ * Between two immediates, Deno offers a handler's own throw to the handlers of uncaught
+ * exceptions. Where ktimer delivers from those, so must the twin; see docs/limits.md.
+ */
+function rejectAsOnRoute() {
+  const usesImmediates = ["tasks", "web in Deno"].includes(recipe.route);
+  if (entry !== "twin" || !usesImmediates) return reject();
+  setImmediate(reject);
+  setImmediate(() => {});
+}
+
+function handle(event, then) {
+  process.on(event, (error) => {
+    say(event);
+    then(error);
+  });
+}
+
+function rethrow(error) {
+  throw error;
+}
+
+function stop() {
+  program.stopSource();
+  program.stopNeighbour();
+}
+
+const ENDINGS = {
+  unreferenced() {
+    program.stopNeighbour();
+    letGo();
+  },
+  closed: stop,
+  throw() {
+    throw failure();
+  },
+  rejection: reject,
+  exit: () => (globalThis.Deno ?? process).exit(3),
+  "rethrown rejection"() {
+    handle("unhandledRejection", rethrow);
+    reject();
+  },
+  "rethrown exception"() {
+    handle("uncaughtException", rethrow);
+    if (recipe.source.includes("job")) throw failure();
+    rejectAsOnRoute();
+  },
+  "rethrown and caught"() {
+    handle("unhandledRejection", rethrow);
+    handle("uncaughtException", stop);
+    rejectAsOnRoute();
+  },
+};
+
+// An unreferenced source must get its calls while something else holds the process.
+const letGo = recipe.ending === "unreferenced" &&
+  realWorld.setTimeout(() => {}, 1e9);
+const isFinal = !["unreferenced", "rethrown and caught"].includes(
+  recipe.ending,
+);
+let [calls, endedAt] = [0, 0];
+const program = startProgram(recipe, timers, realWorld, {
+  onCall(_tick, member) {
+    // A crowd of jobs is counted by one of them, so that it goes round several times.
+    if (recipe.source === "jobs" && member !== 0) return;
+    const after = ++calls - CALLS_BEFORE_ENDING;
+    if (after === 1 && entry !== "twin" && isFinal) say("called again");
+    if (after === 0) {
+      say("ending");
+      endedAt = performance.now();
+      ENDINGS[recipe.ending]();
+    }
+    const waited = performance.now() - endedAt;
+    if (after > PATIENCE.calls && waited > PATIENCE.milliseconds) {
+      say("still running");
+      process.exit(99);
+    }
+  },
+});
