@@ -24,7 +24,7 @@ import type {
   WatchdogRequest,
 } from "../backend.ts";
 import { watchDirectTimer } from "./direct_wake.ts";
-import { findDrain } from "./drain.ts";
+import { findDrain, reportFatal } from "./drain.ts";
 import { answerUnlessMuted, muteAtExit } from "./exit.ts";
 import { installDenoHandler } from "./itimer_signal.ts";
 import { inKernelRange, KernelTimer, WatchingTimer } from "./kernel_timer.ts";
@@ -62,7 +62,16 @@ export class KernelConnection
     muteAtExit((isWanted) => native.ktimer_mute(id, isWanted ? 1 : 0) === 1);
   }
 
+  /** The doorbell's function. Deno would only print what it throws, and run on. */
   readonly #answer = (): void => {
+    try {
+      this.#passOnNews();
+    } catch (error) {
+      reportFatal(error);
+    }
+  };
+
+  #passOnNews(): void {
     if (this.#hasFailed) return;
     for (let count = 0; count < MOST_WOKEN; count++) {
       const woken = this.native.ktimer_take_woken(this.id);
@@ -73,7 +82,7 @@ export class KernelConnection
     }
     if (this.#watchesSteps) this.#collectSteps();
     answerUnlessMuted(this.#listener);
-  };
+  }
 
   #collectSteps(): void {
     const out = new BigInt64Array(2);

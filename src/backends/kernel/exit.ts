@@ -1,6 +1,14 @@
-// Keeping the doorbell from getting in the way of the process's end. A muted doorbell
-// does not ring, and a ring that was already on its way delivers nothing. No
-// wake-up is lost by that, since the library rings when it is unmuted.
+// Keeping the doorbell from getting in the way of the process's end. It can in two ways.
+//
+// 1. When its event loop has run dry, Deno fires "beforeunload" and "beforeExit", and
+//    then goes round again if anything is pending. A ring counts as pending, so a timer
+//    that does not hold the process could keep it alive for ever.
+// 2. Under --watch, Deno.exit() fires "unload" and then unwinds the stack. If that
+//    happens inside a ring, Deno fails to notice, and runs on.
+//
+// In both cases the doorbell is muted: it does not ring, and a ring that was already on
+// its way delivers nothing. If Deno ends, that is all. If it goes on, the doorbell is
+// unmuted. No wake-up is lost by that, since the library rings when it is unmuted.
 
 import { startTimeout } from "../real_timeout.ts";
 
@@ -25,35 +33,33 @@ export function answerUnlessMuted(listener: { onRing(): void }): void {
   isAnswering = false;
 }
 
-/**
- * Mutes the doorbell, and starts timeouts that do not hold the process. If Deno ends,
- * they never fire. If they do fire, other work has kept the event loop going, so they
- * call back and unmute. Returns whether a ring was on its way.
- */
-function muteUntilGoingOn(onGoingOn: () => void = () => {}): boolean {
-  if (isMuted) return false;
-  const unmute = () => {
-    onGoingOn();
-    muteDoorbell?.(isMuted = false);
-  };
-  // The first timeout may fire in a turn that only our own ring has caused.
-  startTimeout(() => startTimeout(unmute, 1), 1);
-  isMuted = true;
-  return muteDoorbell?.(true) ?? false;
+/** Returns whether a ring was on its way. */
+function setMuted(isWanted: boolean): boolean {
+  isMuted = isWanted;
+  return muteDoorbell?.(isWanted) ?? false;
 }
 
-// When its event loop has run dry, Deno fires "beforeunload" and "beforeExit", and
-// then goes round again if anything is pending. A ring counts as pending, so a timer
-// that does not hold the process could otherwise keep it alive for ever. This listens
-// from the import on, since a "beforeExit" listener may make the first timer.
+/** Uses timeouts that do not hold the process, and so never fire if Deno ends. */
+function ifDenoGoesOn(callback: () => void): void {
+  // The first timeout may fire in a turn that only our own ring has caused.
+  startTimeout(() => startTimeout(callback, 1), 1);
+}
+
+// This listens from the import on, since a "beforeExit" listener may make the first timer.
 globalThis.addEventListener?.("beforeunload", (event) => {
+  if (isMuted) return;
+  ifDenoGoesOn(() => setMuted(false));
+  const isRingPending = setMuted(true);
   // Going round for that ring first spares the program a second "beforeExit".
-  if (muteUntilGoingOn()) event.preventDefault();
+  if (isRingPending) event.preventDefault();
 });
 
-// Under --watch, Deno.exit() fires "unload" and then unwinds the stack. If that
-// happens inside a ring, Deno fails to notice and runs on. So exit again, from a
-// timeout, unless the answer has returned after all.
 globalThis.addEventListener?.("unload", () => {
-  if (isAnswering) muteUntilGoingOn(() => isAnswering && Deno.exit());
+  if (isMuted || !isAnswering) return;
+  ifDenoGoesOn(() => {
+    // The answer never returned, so Deno has missed the exit. It sees one from here.
+    if (isAnswering) Deno.exit();
+    setMuted(false);
+  });
+  setMuted(true);
 });
