@@ -15,9 +15,12 @@ import { type BackendProvider, MAIN } from "./backend_provider.ts";
 const ACTION = "sleep";
 
 /**
- * Resolves once `duration` has passed, and never sooner. A zero or negative one
- * gives the event loop a turn, and `Infinity` never ends. `signal` rejects it with
- * its reason.
+ * Resolves once `duration` has passed, and never sooner. `Infinity` never ends.
+ * `signal` rejects it with its reason.
+ *
+ * A zero or negative duration lets timers that are due go first. Straight after
+ * another ktimer wait it can end in the same turn of the event loop, so a loop of
+ * them lets other work in every 0.5 ms. On web timers each one gives a turn.
  *
  * @example
  * ```ts

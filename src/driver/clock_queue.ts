@@ -13,7 +13,7 @@
 // may get the same place, and then take turns by `round`.
 
 import type { Backend, Connection, Plan } from "../backends/backend.ts";
-import type { ClockInfo } from "../time/clock_table.ts";
+import { type ClockInfo, MONOTONIC } from "../time/clock_table.ts";
 import { greatest, least } from "../time/nanos.ts";
 import type { Entry, EntryQueue } from "./entry.ts";
 
@@ -49,6 +49,10 @@ export abstract class ClockQueue implements EntryQueue {
   #lastOverdue: Entry | null = null;
   /** How many overdue entries have been served. */
   #rounds = 0;
+  /** The clock when the last batch of deliveries began. What fell due before is owed. */
+  #batchStart = 0n;
+  /** The owed entry that was queued last. It may have given way to newer ones. */
+  #lastOwed: Entry | null = null;
 
   constructor(clock: ClockInfo, backend: Backend, connection: Connection) {
     this.clock = clock;
@@ -76,6 +80,23 @@ export abstract class ClockQueue implements EntryQueue {
     return plan;
   }
 
+  beginBatch(monotonicNow: bigint): void {
+    const { clock } = this;
+    if (clock === MONOTONIC) this.#batchStart = monotonicNow;
+    // A CPU clock is too dear to read for this, and was read when its timer fired.
+    else if (clock.countsCpu) this.#batchStart = this.reading;
+    else if (this.first) this.#batchStart = this.backend.now(clock);
+  }
+
+  get owesTick(): boolean {
+    return this.#lastOwed !== null || this.#isOwed(this.first);
+  }
+
+  #isOwed(entry: Entry | undefined): boolean {
+    if (entry === undefined || entry.kind === "yield") return false;
+    return entry.deadline < this.#batchStart;
+  }
+
   /** Adds the entry, or moves it here from wherever it is. */
   put(entry: Entry, request: Request): void {
     if (entry.queue === this) this.#unlink(entry);
@@ -87,21 +108,30 @@ export abstract class ClockQueue implements EntryQueue {
     entry.round = 0;
     entry.staysDue = request.staysDue === true;
     entry.isOverdue = entry.isDueAt(this.reading);
-    if (entry.isOverdue) this.#placeOverdue(entry, request.turn);
+    if (entry.isOverdue) {
+      this.#placeOverdue(entry, request.turn ?? this.#turnOnGivingWay(entry));
+    }
+    if (this.#isOwed(entry)) this.#lastOwed = entry;
     if (this.clock.isSettable) {
       this.connection.wallWatch?.mark(this.clock, endOfSlack(entry));
     }
     this.insert(entry);
   }
 
+  /** It goes at its `turn`, behind those that got there first, or else at its deadline. */
   #placeOverdue(entry: Entry, turn: bigint | undefined): void {
-    if (turn === undefined && this.#lastOverdue !== null) {
-      const began = this.#startOfWait(entry);
-      if (began >= least(entry.deadline, this.reading)) turn = began;
-    }
     // After a step back, either time may lie ahead of the clock.
     entry.place = least(turn ?? entry.deadline, this.reading);
     if (turn !== undefined) entry.round = this.#rounds;
+  }
+
+  /** When an overdue entry began to wait, if it has to give way. */
+  #turnOnGivingWay(entry: Entry): bigint | undefined {
+    const isCatchingUp = this.#lastOverdue !== null;
+    if (!isCatchingUp) return undefined;
+    const began = this.#startOfWait(entry);
+    // Giving way must never move an entry ahead of its deadline.
+    return began >= least(entry.deadline, this.reading) ? began : undefined;
   }
 
   /** For a wait that has only just begun, in reaction to the last delivery. */
@@ -121,6 +151,7 @@ export abstract class ClockQueue implements EntryQueue {
   #unlink(entry: Entry): void {
     this.extract(entry);
     entry.queue = null;
+    if (entry === this.#lastOwed) this.#lastOwed = null;
     if (this.clock.isSettable) {
       this.connection.wallWatch?.unmark(this.clock, endOfSlack(entry));
     }

@@ -9,6 +9,11 @@
 // the old setting. After a drain no such code is pending, so the reaction is next.
 // (`waitSync()` cannot drain, and is the one exception; see docs/limits.md.)
 //
+// How far the loop goes. A ring delivers every entry that was due when it began,
+// however long that takes, as Deno does with its own timers. But a "burst" timer is one
+// entry however many ticks it is owed. So the ring goes on while any tick is left that
+// was owed when it began, for as long as the thread had been away (see pacer.ts).
+//
 // A ring means only "look now". One that is early or repeated does no harm.
 
 import type { Connection, Plan } from "../backends/backend.ts";
@@ -21,6 +26,12 @@ export interface Work {
   readonly isHeld: boolean;
   /** About how many entries are due, or nearly. */
   countDue(): number;
+  /** Marks this monotonic time as the one by which ticks count as owed. */
+  beginBatch(start: bigint): void;
+  /** Whether a tick that was due by then has yet to be delivered. */
+  readonly owesTick: boolean;
+  /** Whether a `sleep(0)` is next, which asks for a turn of the event loop. */
+  readonly isYieldNext: boolean;
   /** Delivers at most one entry, and says whether it is worth trying for another. */
   deliverNext(delivery: "first" | "later"): boolean;
   isNeededWithin(nanos: bigint): boolean;
@@ -31,6 +42,19 @@ export interface Work {
   settleHolds(): void;
 }
 
+/** The deliveries of one ring. */
+interface Batch {
+  /** How many entries were due at the ring. */
+  readonly due: number;
+  readonly start: bigint;
+  readonly timeToCatchUp: bigint;
+  readonly wasHeld: boolean;
+  delivered: number;
+}
+
+/** How many more owed ticks than last time a batch of tasks has room for. */
+const MORE_SPARE_TASKS = 64;
+
 export class Dispatcher {
   /** While it is true, planning is left to the end of the deliveries. */
   isDelivering = false;
@@ -38,6 +62,10 @@ export class Dispatcher {
   readonly #connection: Connection;
   #pace = pacer.AT_START;
   #isWatchingCaller = false;
+  /** When the last batch ended. */
+  #finishedAt = 0n;
+  /** How many tasks the next batch of them gets, beyond one for each entry that is due. */
+  #spareTasks = 0;
 
   constructor(work: Work, connection: Connection) {
     this.#work = work;
@@ -61,46 +89,69 @@ export class Dispatcher {
     if (this.#pace.kind === "gap") return this.#plan();
     this.isDelivering = true;
     if (drain === null) this.#deliverByTasks(due);
-    else this.#deliverInLoop(due, start, drain);
+    else this.#deliverInLoop(this.#beginBatch(due, start), drain);
   }
 
-  /**
-   * All that was due at the start is delivered, however long that takes, as with Deno's
-   * own timers. What falls due meanwhile is delivered only while the run is short.
-   */
-  #deliverInLoop(due: number, start: bigint, drain: () => void): void {
-    const work = this.#work;
-    const wasHeld = work.isHeld;
+  #beginBatch(due: number, start: bigint): Batch {
+    this.#work.beginBatch(start);
+    const timeToCatchUp = pacer.timeToCatchUp(start - this.#finishedAt);
+    const wasHeld = this.#work.isHeld;
+    return { due, start, timeToCatchUp, wasHeld, delivered: 0 };
+  }
+
+  /** Delivers at most one entry, and says whether it is worth trying for another. */
+  #deliverNext(batch: Batch): boolean {
+    if (batch.delivered >= batch.due && !this.#mayGoOn(batch)) return false;
+    return this.#work.deliverNext(batch.delivered++ === 0 ? "first" : "later");
+  }
+
+  #mayGoOn({ start, timeToCatchUp, wasHeld }: Batch): boolean {
+    const [work, connection] = [this.#work, this.#connection];
+    // A program that has just let go of its last timer expects to end.
+    if (wasHeld && !work.isHeld) return false;
+    if (connection.timeKind !== "real" || !work.isNeededWithin(0n)) {
+      return false;
+    }
+    const elapsed = connection.monotonicNow() - start;
+    // The loop also takes newer ticks for a while, since they cost it so little.
+    if (connection.drain !== null && elapsed <= pacer.LONG_RUN) return true;
+    return elapsed <= timeToCatchUp && work.owesTick && !work.isYieldNext;
+  }
+
+  #deliverInLoop(batch: Batch, drain: () => void): void {
     // In case an uncaught error cuts this loop short; see `onRing`.
     this.#connection.ring();
-    drain();
-    let count = 0;
-    while (count < due || this.#mayGoOn(start, wasHeld)) {
-      if (!work.deliverNext(count++ === 0 ? "first" : "later")) break;
-      drain();
-    }
+    do drain(); while (this.#deliverNext(batch));
     this.#finish();
   }
 
-  #mayGoOn(start: bigint, wasHeld: boolean): boolean {
-    // A program that has just let go of its last timer expects to end.
-    if (wasHeld && !this.#work.isHeld) return false;
-    return this.#work.isNeededWithin(0n) &&
-      this.#connection.monotonicNow() - start <= pacer.LONG_RUN;
-  }
-
-  /** The slower way, for a runtime that cannot be asked to drain. It does so between tasks. */
+  /**
+   * The slower way, for a runtime that cannot be asked to drain. It does so between
+   * tasks. A task that is queued from a task waits for a whole turn of the event loop,
+   * so all are queued at once, with some to spare if the last batch met owed ticks.
+   */
   #deliverByTasks(due: number): void {
-    let [count, goesOn] = [0, true];
+    let batch: Batch;
+    let goesOn = true;
     const deliver = async () => {
       // An uncaught error inside an immediate itself would wreck Deno's queue of them.
       await null;
-      goesOn &&= this.#work.deliverNext(count++ === 0 ? "first" : "later");
+      goesOn &&= this.#deliverNext(batch);
     };
     // The first task delivers nothing, since code may be pending before it.
-    queueTask(() => {});
-    for (let index = 0; index < due; index++) queueTask(deliver);
-    queueTask(() => this.#finish());
+    queueTask(() => {
+      batch = this.#beginBatch(due, this.#connection.monotonicNow());
+    });
+    for (let left = due + this.#spareTasks; left > 0; left--) {
+      queueTask(deliver);
+    }
+    queueTask(() => {
+      const caughtUp = Math.max(0, batch.delivered - due);
+      const wasBehind = this.#connection.timeKind === "real" &&
+        (caughtUp > 0 || this.#work.owesTick);
+      this.#spareTasks = wasBehind ? caughtUp + MORE_SPARE_TASKS : 0;
+      this.#finish();
+    });
   }
 
   #finish(): void {
@@ -109,8 +160,8 @@ export class Dispatcher {
     this.#isWatchingCaller = false;
     this.#work.settleHolds();
     if (this.#connection.timeKind === "real") {
-      const now = this.#connection.monotonicNow();
-      this.#pace = pacer.afterDeliveries(this.#pace, now);
+      this.#finishedAt = this.#connection.monotonicNow();
+      this.#pace = pacer.afterDeliveries(this.#pace, this.#finishedAt);
     }
     this.#plan();
   }

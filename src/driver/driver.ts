@@ -170,8 +170,20 @@ export class Driver implements WakeListener, Work {
     return count;
   }
 
+  beginBatch(start: bigint): void {
+    for (const queue of this.#queues) queue.beginBatch(start);
+  }
+
+  get owesTick(): boolean {
+    return this.#queues.some((queue) => queue.owesTick);
+  }
+
+  get isYieldNext(): boolean {
+    return this.#queues.some((queue) => queue.first?.kind === "yield");
+  }
+
   deliverNext(delivery: "first" | "later"): boolean {
-    const queue = this.#mostUrgent(isReady) ?? this.#approachNearest();
+    const queue = this.#mostUrgent(isReady) ?? this.#armOrApproach();
     // The program must react to a failure before anything else is delivered.
     if (queue === "failed") return true;
     const entry = queue?.first;
@@ -181,11 +193,17 @@ export class Driver implements WakeListener, Work {
     if (!entry.isDueAt(reading)) {
       this.deliverAt(entry.owner, clock, entry.deadline);
     } else if (delivery === "first" && !entry.staysDue && !clock.countsCpu) {
-      // There is nothing to wait for. But `spinTo` also records how long the wake-up
-      // took, from which the library learns how early to wake.
-      this.deliverAt(entry.owner, clock, reading);
+      this.#deliverAndTeachLead(entry, queue);
     } else entry.owner.prepare(reading)(reading);
     return true;
+  }
+
+  /**
+   * For a wake-up that came too late to spin. It goes through `spinTo` all the same,
+   * since that is where the library times a wake-up, and so learns to wake sooner.
+   */
+  #deliverAndTeachLead({ owner }: Entry, { clock, reading }: ClockQueue): void {
+    this.deliverAt(owner, clock, reading);
   }
 
   /** Both phases of a delivery. `time` has passed, or is within `FINAL_SPIN`. */
@@ -208,23 +226,31 @@ export class Driver implements WakeListener, Work {
   }
 
   /**
-   * Nothing is ready, so arm the timers. If some deadline is too near to sleep for,
-   * returns its queue, once no more than the final spin is left.
+   * Nothing is due, so this arms the timers. A queue refuses if its next deadline is
+   * too near to sleep for, and is returned once that deadline can be delivered.
    */
-  #approachNearest(): ClockQueue | "failed" | undefined {
-    const queue = this.#mostUrgent((each) => each.plan() === "stay-awake");
+  #armOrApproach(): ClockQueue | "failed" | undefined {
+    const queue = this.#mostUrgent(staysAwake);
     if (queue === undefined || queue === "failed") return queue;
-    const { clock, first, reading } = queue;
+    return this.#approach(queue) === "near" ? queue : undefined;
+  }
+
+  /**
+   * Spins until no more than the final spin is left before the queue's first deadline.
+   * After "not yet", the event loop gets a turn, and the next ring comes here again.
+   */
+  #approach({ clock, first, reading }: ClockQueue): "near" | "not yet" {
     const { spinner } = this.connection;
-    if (first === undefined || spinner === null || clock.countsCpu) return;
+    const canSpin = first !== undefined && spinner !== null && !clock.countsCpu;
+    if (!canSpin) return "not yet";
     const left = first.deadline - reading;
-    if (left <= FINAL_SPIN) return queue;
+    if (left <= FINAL_SPIN) return "near";
     // Only the `spin` option keeps the thread awake for this long.
-    if (left > LONGEST_HELD_SPIN) {
-      return void spinner.spinTowards(clock, reading + MILLISECOND);
-    }
-    const until = first.deadline - FINAL_SPIN;
-    return spinner.spinTowards(clock, until) >= until ? queue : undefined;
+    const goal = first.deadline - FINAL_SPIN;
+    const until = left > LONGEST_HELD_SPIN ? reading + MILLISECOND : goal;
+    // Another timer's firing cuts the spin short.
+    const reached = spinner.spinTowards(clock, until);
+    return reached >= goal ? "near" : "not yet";
   }
 
   /** Of the queues that pass the test. One that throws has its entries failed. */
@@ -276,6 +302,8 @@ export class Driver implements WakeListener, Work {
 }
 
 const isReady = (queue: ClockQueue) => queue.isReady();
+
+const staysAwake = (queue: ClockQueue) => queue.plan() === "stay-awake";
 
 const isSpent = (queue: ClockQueue) =>
   queue.clock.countsCpu && queue instanceof OwnTimerQueue && queue.isEmpty;

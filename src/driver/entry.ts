@@ -58,9 +58,10 @@ export interface EntryQueue {
  *
  * - "punctual": at its deadline, by the one timer that its queue keeps armed.
  * - "deferrable": the same, but a little later if many deadlines lie close together.
+ * - "yield": as "punctual", for a `sleep(0)`. Catching up stops short of it.
  * - "own-timer": by a timer of its own, which stays armed when it leaves the queue.
  */
-export type EntryKind = "punctual" | "deferrable" | "own-timer";
+export type EntryKind = "punctual" | "deferrable" | "yield" | "own-timer";
 
 let created = 0;
 

@@ -5,27 +5,48 @@
 // pacer calls for a gap, in which nothing is delivered, so that Deno parks. It reads
 // no clock and arms nothing. Its times are monotonic nanoseconds.
 
-import { least } from "../time/nanos.ts";
+import { clamp, least } from "../time/nanos.ts";
 
 export type Pace =
   | { readonly kind: "idle"; readonly lastRunStart: bigint }
   | { readonly kind: "running"; readonly since: bigint }
   /** It stays so past `until`, up to the next delivery. */
-  | { readonly kind: "gap"; readonly until: bigint };
+  | {
+    readonly kind: "gap";
+    readonly purpose: "io" | "exit";
+    readonly until: bigint;
+  };
 
 export const AT_START: Pace = { kind: "idle", lastRunStart: 0n };
 
 export const LONG_RUN = 500_000n;
+const LONGEST_CATCH_UP = 20_000_000n;
 const GAP = { shortest: 50_000n, partsOfRun: 16n, longest: 1_000_000n };
 /** Long enough for Deno to finish its turn, and see that it has nothing to wait for. */
 const EXIT_GAP = 200_000n;
-/** Only the part of a loop's round after its call can be timed, so allow for the rest. */
-const CALLER_WEIGHT = 4n;
+/**
+ * A busy caller's gap is sized by one round of its loop. Only the part of that round
+ * after it asked for its deadline can be timed, so the whole is taken to be this many
+ * times as long.
+ */
+const ROUND_TO_TIMED_PART = 4n;
+
+/**
+ * How long a ring may go on with ticks that are owed, if the thread has just spent
+ * `away` on other things. So catching up gets up to half of a busy thread.
+ */
+export function timeToCatchUp(away: bigint): bigint {
+  return clamp(away, LONG_RUN, LONGEST_CATCH_UP);
+}
 
 /** A longer run has left more I/O waiting, so it earns a longer gap. */
 function gapAfter(run: bigint, now: bigint): Pace {
   const length = GAP.shortest + run / GAP.partsOfRun;
-  return { kind: "gap", until: now + least(length, GAP.longest) };
+  return {
+    kind: "gap",
+    purpose: "io",
+    until: now + least(length, GAP.longest),
+  };
 }
 
 /** Something is due. The result is a gap if it has to wait. */
@@ -60,10 +81,17 @@ export function afterBusyCaller(
   if (pace.kind === "gap") return pace;
   const since = pace.kind === "running" ? pace.since : pace.lastRunStart;
   if (now - since <= LONG_RUN) return { kind: "running", since };
-  return gapAfter(CALLER_WEIGHT * (now - calledAt), now);
+  return gapAfter(ROUND_TO_TIMED_PART * (now - calledAt), now);
 }
 
-/** Something is due, but nothing holds the process. One gap is chance enough. */
+/**
+ * Something is due, but nothing holds the process. A gap for I/O that is over was no
+ * chance to end, since a timer may have held the process then. A gap for this purpose
+ * is never renewed, or a stream of callers would starve the timers.
+ */
 export function chanceToExit(pace: Pace, now: bigint): Pace {
-  return pace.kind === "gap" ? pace : { kind: "gap", until: now + EXIT_GAP };
+  const hasChance = pace.kind === "gap" &&
+    (pace.purpose === "exit" || now < pace.until);
+  if (hasChance) return pace;
+  return { kind: "gap", purpose: "exit", until: now + EXIT_GAP };
 }

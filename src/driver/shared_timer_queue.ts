@@ -98,11 +98,7 @@ export class SharedTimerQueue extends ClockQueue {
     const { first } = this;
     if (first === undefined) return false;
     this.observe();
-    if (first.isDueAt(this.reading)) return true;
-    // The usual case: the timer has fired a lead ahead of this very deadline.
-    return this.#armed === null && first.deadline === this.#armedFor &&
-      first.deadline - this.reading <= FINAL_SPIN &&
-      this.connection.spinner !== null;
+    return first.isDueAt(this.reading);
   }
 
   countDue(): number {
@@ -118,13 +114,19 @@ export class SharedTimerQueue extends ClockQueue {
     if (first.staysDue) return 0n;
     const punctual = this.#punctual.first?.deadline ?? NEVER;
     const withMargin = this.#wakeTimes.first?.place ?? NEVER;
-    return least(least(punctual, withMargin), this.#deferredTarget());
+    return least(least(punctual, withMargin), this.#targetOfSleeps());
   }
 
-  /** A wake-up costs more than many deliveries, so dense deadlines share one. */
-  #deferredTarget(): bigint {
+  /**
+   * When the first plain sleep needs the thread. A wake-up costs more than many
+   * deliveries, so where their deadlines are dense, it comes no sooner than
+   * `DENSE.spacing` after the last delivery, and serves all that are due by then.
+   */
+  #targetOfSleeps(): bigint {
     const deadline = this.#deferrable.first?.deadline ?? NEVER;
+    // Web timers are too coarse for their wake-ups to need spacing.
     if (deadline === NEVER || !this.connection.spinner) return deadline;
+    // The last delivery can lie past the deadline, which must not put it off further.
     const spaced = least(deadline, this.servedAt) + DENSE.spacing;
     if (spaced <= deadline) return deadline;
     const limit = Number(deadline) + DENSE.within;

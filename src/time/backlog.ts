@@ -40,6 +40,12 @@ export class Backlog {
     return this.#runs[0]?.paused ?? 0n;
   }
 
+  copy(): Backlog {
+    const copy = new Backlog();
+    for (const run of this.#runs) copy.#runs.push({ ...run });
+    return copy;
+  }
+
   addPause(length: bigint): void {
     for (const run of this.#runs) run.paused += length;
   }

@@ -13,6 +13,8 @@ export interface MissedPolicy {
 
 export const COALESCE: MissedPolicy = { spare: 0n, restarts: false };
 
+export const ONE_BY_ONE: MissedPolicy = { spare: null, restarts: false };
+
 export const ONCE: Fraction = [0n, 1n];
 
 /**
@@ -80,6 +82,15 @@ export class Grid {
     return grid;
   }
 
+  /** A grid with the same deadlines to come. This one must not be paused. */
+  copy(): Grid {
+    const copy = new Grid(null, this.period);
+    copy.#at = this.#at;
+    copy.#backlog = this.#backlog?.copy();
+    copy.#round();
+    return copy;
+  }
+
   get period(): Fraction {
     return [this.#step, this.#scale];
   }
@@ -115,6 +126,13 @@ export class Grid {
     const behind = now * this.#scale - at;
     if (behind < 0n) return 0n;
     return this.#step === 0n ? 1n : behind / this.#step + 1n;
+  }
+
+  /** How many deadlines have passed by `now`, and not been taken. */
+  countDue(now: bigint): bigint {
+    if (this.#pausedAt !== null) return 0n;
+    const passed = this.#at === null ? 0n : this.#dueBy(this.#at, now);
+    return passed + (this.#backlog?.size ?? 0n);
   }
 
   /** A grid with no period has no later point, and ends instead. */

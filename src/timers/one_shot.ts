@@ -6,6 +6,7 @@ import { type Driver, driverOf } from "../driver/driver.ts";
 import {
   type Completion,
   Entry,
+  type EntryKind,
   type EntryOptions,
   type EntryOwner,
 } from "../driver/entry.ts";
@@ -14,6 +15,11 @@ import { type Abortable, subscribe, unsubscribe } from "./abort.ts";
 
 /** When it is due: after a delay, or at a reading of its clock. */
 export type When = { readonly after: bigint } | { readonly at: bigint };
+
+function sharingKind(when: When, spin: number): EntryKind {
+  if ("after" in when && when.after === 0n) return "yield";
+  return spin === 0 ? "deferrable" : "punctual";
+}
 
 export class OneShot implements EntryOwner, Abortable {
   readonly #driver: Driver;
@@ -43,12 +49,9 @@ export class OneShot implements EntryOwner, Abortable {
     // A relative "realtime" wait ignores steps of that clock.
     const ignoresSteps = options.clock === REALTIME && "after" in when;
     const clock = ignoresSteps ? MONOTONIC : options.clock;
-    const mayDefer = options.spin === 0 && time > 0n;
-    const kind = !driver.connection.sharesTimer(clock)
-      ? "own-timer"
-      : mayDefer
-      ? "deferrable"
-      : "punctual";
+    const kind = driver.connection.sharesTimer(clock)
+      ? sharingKind(when, options.spin)
+      : "own-timer";
     const entry = this.#entry = new Entry(this, kind, options.slack);
     entry.spin = options.spin;
     if (kind !== "own-timer") driver.reserve(clock);

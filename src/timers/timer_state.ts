@@ -35,11 +35,12 @@ import {
 } from "../time/clock_table.ts";
 import type { Itimerspec, Tick } from "../time/expiration.ts";
 import { COALESCE, type Grid, type MissedPolicy } from "../time/grid.ts";
-import { clamp, greatest, MAX_NANOS, NEVER } from "../time/nanos.ts";
+import { clamp, MAX_NANOS, NEVER } from "../time/nanos.ts";
 import { type Abortable, subscribe, unsubscribe } from "./abort.ts";
+import { CallerQueue } from "./caller_queue.ts";
 import { forget } from "./collector.ts";
 import { DISARMED, Setting } from "./setting.ts";
-import { type Ending, type Waiter, WaiterQueue } from "./waiter_queue.ts";
+import type { Ending, Waiter } from "./waiter_queue.ts";
 import { measureOffset } from "./wall_offset.ts";
 
 export type TimerKind =
@@ -68,16 +69,11 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
   readonly #missed: MissedPolicy;
   readonly #signal: AbortSignal | undefined;
   readonly #entry: Entry;
-  readonly #waiters = new WaiterQueue();
+  readonly #waiters = new CallerQueue();
   #life: Life = OPEN;
   #setting = DISARMED;
   #isPersistent: boolean;
   #holdsProcess = false;
-  /**
-   * While callers queue for overdue ticks: when the next one's tick fell due. The grid
-   * cannot tell, since `maxBurst` keeps the newest ticks and merges the oldest.
-   */
-  #owedSince: bigint | undefined;
 
   static open(
     backend: Backend,
@@ -241,7 +237,6 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
     if (grid.next !== null && this.hasEnded) throw taskEnded("set timer");
     checkMargin(this.spin, grid.interval, "set timer");
     this.#setting = setting;
-    this.#owedSince = undefined;
     try {
       if (this.#entry.timer === null) this.driver.reserve(this.gridClock);
       this.#reconcile("grid");
@@ -270,10 +265,7 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
 
   /** If the timer is closed, the waiter is told so at once. */
   enqueue(waiter: Waiter): void {
-    // One that has to queue behind others keeps its turn against later deadlines.
-    if (this.isAwaited) waiter.since = this.#entry.queue?.reading;
-    else waiter.since = this.#owedSince = undefined;
-    this.#waiters.push(waiter);
+    this.#waiters.join(waiter, this.#entry.queue?.reading);
     if (this.#life.kind === "open") this.#reconcileOrFail("waiters");
     else this.#waiters.dismissAll(this.#life);
   }
@@ -325,15 +317,8 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
       deadline: grid.next ?? NEVER,
       period: entry.kind === "own-timer" ? grid.interval : 0n,
       staysDue: clock.isSettable && grid.hasBacklog,
-      turn: this.#turnOfFirstWaiter(),
+      turn: this.#waiters.turnOfFirst(grid),
     });
-  }
-
-  /** For one that had to queue: when it was waiting and its tick was due. */
-  #turnOfFirstWaiter(): bigint | undefined {
-    const since = this.#waiters.first?.since;
-    if (since === undefined) return undefined;
-    return greatest(since, this.#owedSince ?? this.#setting.grid.next ?? since);
   }
 
   /** For a change that has no caller to throw to. */
@@ -364,15 +349,22 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
     // A relative "realtime" timer reads the wall clock as it takes, and "delay" starts
     // its grid from the take. So for these the take cannot be done ahead.
     if (setting.ignoresSteps || missed.restarts) {
-      return (now) => this.#handOver(this.#take(now), waiter);
+      return (now) => {
+        const tick = this.#take(now);
+        return tick && this.#handOver(tick, waiter, this.#queueNext());
+      };
     }
     const tick = this.#take(time);
+    if (tick === null) return () => null;
+    const outcome = this.#queueNext();
     return (now) => {
       // The thread may have lost its CPU during the spin, and more be due by now.
-      const hasMerged = tick !== null && now > time &&
-        setting.update(tick, now, missed);
-      if (hasMerged && !setting.autoClose) this.#reconcileOrFail("grid");
-      return this.#handOver(tick, waiter);
+      const hasMerged = now > time && setting.update(tick, now, missed);
+      return this.#handOver(
+        tick,
+        waiter,
+        hasMerged ? this.#queueNext() : outcome,
+      );
     };
   }
 
@@ -383,28 +375,37 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
     if (this.gridClock.isSettable && this.#missed.spare !== 0n) {
       setting.grid.setAside(now);
     }
-    const owedSince = this.#owedSince ?? setting.grid.next ?? now;
+    this.#waiters.advanceTurn(setting.grid, now, this.#missed);
     const tick = setting.take(this.driver.backend, now, this.#missed);
-    if (tick === null) {
-      // The entry may have left the queue for a deadline that a step back has undone.
-      this.#reconcileOrFail("waiters");
-      return null;
-    }
-    if (waiter !== null && !waiter.repeats) this.#waiters.remove(waiter);
-    const { grid } = setting;
-    const isQueueOwed = this.#waiters.first?.since !== undefined &&
-      grid.hasBacklog;
-    this.#owedSince = isQueueOwed ? owedSince + grid.interval : undefined;
-    // Before the tick is handed over, since a callback may change anything.
-    if (!setting.autoClose) this.#reconcileOrFail("grid");
+    // The entry may have left the queue for a deadline that a step back has undone.
+    if (tick === null) this.#reconcileOrFail("waiters");
+    else if (waiter !== null && !waiter.repeats) this.#waiters.remove(waiter);
     return tick;
   }
 
-  #handOver(tick: Tick | null, waiter: Waiter | null): Tick | null {
-    if (tick === null) return null;
+  /**
+   * Queues the next deadline before a tick is handed over, since a callback may change
+   * anything. A failure has to wait until after that, for it closes a job.
+   */
+  #queueNext(): "done" | "failed" {
+    try {
+      if (!this.#setting.autoClose) this.#reconcile("grid");
+      return "done";
+    } catch {
+      this.driver.remove(this.#entry);
+      return "failed";
+    }
+  }
+
+  #handOver(
+    tick: Tick,
+    waiter: Waiter | null,
+    queueing: "done" | "failed",
+  ): Tick {
     const { autoClose } = this.#setting;
     waiter?.deliver(tick);
     if (autoClose) this.close();
+    else if (queueing === "failed") this.#reconcileOrFail("grid");
     return tick;
   }
 

@@ -3,7 +3,6 @@
 import {
   assert,
   countCalls,
-  eventually,
   interval,
   readerWakeups,
   sleep,
@@ -37,14 +36,16 @@ isolatedTest(
   "slack spares the reader's wake-ups on the wall clock",
   async () => {
     await sleep(1);
-    await eventually(async () => {
+    for (let round = 0; round < 3; round++) {
       const [before, start] = [readerWakeups(), Date.now() + 50];
       await Promise.all(Array.from(
         { length: 200 },
         (_, index) => sleepUntil(start + 2 * index, { slack: 1000 }),
       ));
       const wakeups = readerWakeups() - before;
-      assert.ok(wakeups <= 10, `${wakeups} wake-ups`);
-    });
+      // The reader rings again, at doubling intervals, for a thread that is held up.
+      const retries = Math.log2(Math.max(1, (Date.now() - start - 1000) / 10));
+      assert.ok(wakeups <= 10 + retries, `${wakeups} wake-ups`);
+    }
   },
 );

@@ -4,9 +4,9 @@ import {
   assert,
   busy,
   countCalls,
-  eventually,
   every,
   gridCheck,
+  isReaderIdle,
   MS,
   now,
   ROUTES,
@@ -38,24 +38,24 @@ Deno.test("the contract holds without Deno's private drain", async () => {
 for (const jobs of [1, 2, 1000]) {
   isolatedTest(
     `${jobs} jobs get as many calls as setInterval beside chunks of work`,
-    (jobs) =>
-      // A turn is lost if the reader gets no CPU during a whole chunk, so try again.
-      eventually(async () => {
-        using stack = new DisposableStack();
-        const calls = new Array(jobs).fill(0);
-        for (const index of calls.keys()) {
-          const job = every(5 + index / jobs, () => void calls[index]++);
-          stack.defer(() => job.close());
-        }
-        let oracle = 0;
-        stack.adopt(setInterval(() => oracle++, 5), clearInterval);
-        for (let chunk = 0; chunk < 20; chunk++) {
-          busy(10n * MS);
-          await new Promise(setImmediate);
-        }
-        const least = Math.min(...calls);
-        assert.ok(least >= oracle - 1, `${least} calls against ${oracle}`);
-      }),
+    async (jobs) => {
+      using stack = new DisposableStack();
+      const calls = new Array(jobs).fill(0);
+      for (const index of calls.keys()) {
+        const job = every(5 + index / jobs, () => void calls[index]++);
+        stack.defer(() => job.close());
+      }
+      let oracle = 0;
+      stack.adopt(setInterval(() => oracle++, 5), clearInterval);
+      for (let chunk = 0; chunk < 20; chunk++) {
+        busy(10n * MS);
+        // On a loaded machine, the chunk lasts until the reader has had a CPU.
+        while (!isReaderIdle());
+        await new Promise(setImmediate);
+      }
+      const least = Math.min(...calls);
+      assert.ok(least >= oracle - 1, `${least} calls against ${oracle}`);
+    },
     { args: [jobs] },
   );
 }

@@ -41,15 +41,29 @@ Deno.test("a caller that works past its deadline carries the last run on", () =>
   const idle = pacer.afterArming(running);
   const after = (work) => pacer.afterBusyCaller(idle, START, START + work);
   assert.deepEqual(after(100n * US), running);
-  assert.deepEqual(after(MS), { kind: "gap", until: START + MS + 300n * US });
+  assert.deepEqual(after(MS), {
+    kind: "gap",
+    purpose: "io",
+    until: START + MS + 300n * US,
+  });
 });
 
 Deno.test("nothing puts off the end of a gap", () => {
   const gap = pacer.chanceToExit(running, START);
-  assert.deepEqual(gap, { kind: "gap", until: START + 200n * US });
+  assert.deepEqual(gap, {
+    kind: "gap",
+    purpose: "exit",
+    until: START + 200n * US,
+  });
   const now = START + SECOND;
   assert.equal(pacer.afterArming(gap), gap);
   assert.equal(pacer.afterDeliveries(gap, now), gap);
   assert.equal(pacer.afterBusyCaller(gap, START, now), gap);
   assert.equal(pacer.chanceToExit(gap, now), gap);
+});
+
+Deno.test("a gap for I/O is a chance to exit only while it lasts", () => {
+  const gap = pacer.afterDeliveries(running, START + MS);
+  assert.equal(pacer.chanceToExit(gap, gap.until - 1n), gap);
+  assert.equal(pacer.chanceToExit(gap, gap.until).until, gap.until + 200n * US);
 });

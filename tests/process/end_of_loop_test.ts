@@ -4,19 +4,23 @@ import {
   assert,
   busy,
   delay,
-  eventually,
   every,
   MS,
   now,
   ROUTES,
   sleep,
   sleepUntil,
+  US,
   useRoute,
 } from "../support/scope.ts";
 import {
+  deno,
   isolatedTest,
+  MOD,
   NO_MOCK_TIMERS,
   program,
+  ROOT,
+  tempDir,
   testUnless,
 } from "../support/subprocess.ts";
 
@@ -80,21 +84,23 @@ for (const route of ROUTES) {
     );
   }
 
-  Deno.test(`${route}: a job that lets go of the process is not called again`, async () => {
+  Deno.test(`${route}: a job that lets go of the process lets it end before its next call`, async () => {
     const body = (route) => {
       useRoute(route);
+      let endedAt;
       const job = every(10, () => {
-        console.log("called");
+        // A thread that loses its CPU just as Deno is about to end can miss its chance.
+        if (endedAt) {
+          assert.ok(now() - endedAt >= 200n * US, "it had no chance");
+        } else console.log("called");
         job.unref();
         busy(15n * MS);
+        endedAt = now();
       }, { missed: "burst" });
     };
-    // It is called again if the thread loses its CPU just as Deno is about to end.
-    await eventually(async () => {
-      for (const output of await outputs(body, route)) {
-        assert.equal(output, "called\n");
-      }
-    });
+    for (const output of await outputs(body, route)) {
+      assert.equal(output, "called\n");
+    }
   });
 
   for (const where of ["callback", "microtask", "nextTick"]) {
@@ -122,4 +128,43 @@ for (const route of ROUTES) {
       assert.match(result.stderr, /on purpose/);
     });
   }
+}
+
+Deno.test("a rejection that a handler throws again fails a test, as after setTimeout", async () => {
+  using dir = tempDir();
+  for (const wait of ["sleep(5)", "new Promise((end) => setTimeout(end, 5))"]) {
+    const file = dir.write(
+      "rethrow_test.js",
+      `import { sleep } from "${MOD}";
+      process.on("unhandledRejection", (error) => { throw error; });
+      Deno.test("it", async () => {
+        await ${wait};
+        Promise.reject(new Error("on purpose"));
+        await sleep(5);
+      });`,
+    );
+    const { code, stdout } = await deno(["test", "-A", "--no-config", file])
+      .ends();
+    assert.equal(code, 1, wait);
+    assert.match(stdout, /on purpose/);
+  }
+});
+
+for (const missing of ["nothing", "reportUnhandledException"]) {
+  Deno.test(`what leaves the doorbell's function is fatal, where Deno lacks ${missing}`, async () => {
+    const result = await program(async (missing, root) => {
+      const internals = Deno[Deno.internal];
+      internals.core = { ...internals.core, [missing]: undefined };
+      const { driverOf } = await import(`${root}/src/driver/driver.ts`);
+      const { kernel } = await import(`${root}/src/backends/kernel/kernel.ts`);
+      const driver = driverOf(kernel, "test");
+      await sleep(1);
+      console.log(driver.connection.drain === null ? "tasks" : "loop");
+      driver.onRing = () => assert.fail("on purpose");
+      await sleep(1000);
+    }, { args: [missing, `file://${ROOT}`] }).ends();
+    const route = missing === "nothing" ? "loop" : "tasks";
+    assert.deepEqual([result.code, result.stdout], [1, `${route}\n`]);
+    assert.match(result.stderr, /on purpose/);
+  });
 }

@@ -74,6 +74,11 @@ export function readerStatus(name) {
   return statusField(name, `/proc/self/task/${readerThreads()[0]}/status`);
 }
 
+/** Whether the reader is asleep, with no signal left to pass on. */
+export function isReaderIdle() {
+  return /^0+$/.test(readerStatus("SigPnd")) && readerStatus("State") === "S";
+}
+
 /** How many times the reader thread has gone back to sleep. */
 export function readerWakeups() {
   return Number(readerStatus("voluntary_ctxt_switches"));

@@ -1,0 +1,185 @@
+// Parts of the driver that only a rare moment needs, each brought about by a script.
+
+import {
+  assert,
+  every,
+  interval,
+  MS,
+  now,
+  sleep,
+  sleepUntil,
+  Timer,
+  track,
+  US,
+} from "../support/scope.ts";
+import { scriptedTest } from "../support/scripted_backend.ts";
+
+/** The next so many armings fail. */
+function breakArming(backend, times = Infinity) {
+  const { wakeAt } = backend;
+  backend.wakeAt = (...args) => {
+    if (times-- > 0) throw new Error("cannot arm");
+    return wakeAt.apply(backend, args);
+  };
+}
+
+for (const later of [queueMicrotask, process.nextTick]) {
+  scriptedTest(
+    `a set() that is pending in ${later.name} at the ring comes before the old tick`,
+    async (backend, world) => {
+      using timer = new Timer();
+      timer.set({ value: 1 });
+      const waiting = track(timer.wait());
+      const { listener } = backend;
+      backend.listener = {
+        onRing() {
+          backend.listener = listener;
+          later(() => timer.set({ value: 50 }));
+          listener.onRing();
+        },
+      };
+      world.work(2);
+      await backend.run(10);
+      assert.equal(waiting.settled, false);
+      await backend.run(50);
+      assert.ok(waiting.value.scheduled > now() - 20n * MS);
+    },
+  );
+}
+
+scriptedTest(
+  "a set() that cannot arm leaves the old setting",
+  async (backend) => {
+    using timer = new Timer({ clock: "process-cpu" });
+    timer.set({ value: 10, interval: 7 });
+    const waiting = track(timer.wait());
+    breakArming(backend, 1);
+    assert.throws(() => timer.set({ value: 1000 }), /cannot arm/);
+    assert.equal(timer.get().interval, 7n * MS);
+    await backend.run(15);
+    assert.equal(waiting.value.count, 1);
+  },
+);
+
+for (const missed of ["coalesce", "delay"]) {
+  scriptedTest(
+    `a ${missed} job that cannot be armed again is not called after it has closed`,
+    async (backend) => {
+      const events = [];
+      const onError = (event) => {
+        event.preventDefault();
+        events.push(event.error.message);
+      };
+      addEventListener("error", onError);
+      const options = { clock: "process-cpu", missed };
+      using job = every(10, () => events.push("call"), options);
+      job.signal.onabort = () => events.push("abort");
+      await backend.run(5);
+      breakArming(backend);
+      await backend.run(30);
+      removeEventListener("error", onError);
+      assert.deepEqual(events, ["call", "abort", "cannot arm"]);
+    },
+  );
+}
+
+scriptedTest(
+  "when a timer cannot be armed again, its tick comes before the others fail",
+  async (backend) => {
+    using ticker = interval(10, { clock: "process-cpu" });
+    const events = [];
+    for (const _ of [1, 2]) {
+      ticker.wait().then(({ count }) => count, ({ message }) => message)
+        .then((event) => events.push(event));
+    }
+    await backend.run(5);
+    breakArming(backend);
+    await backend.run(30);
+    assert.deepEqual(events, [1, "cannot arm"]);
+  },
+);
+
+scriptedTest(
+  "a loop that is behind gives way to what fell due during its body",
+  async (backend, world) => {
+    using ticker = interval(1, { missed: "burst" });
+    const order = [];
+    world.work(50);
+    sleep(45).then(() => order.push("sleep"));
+    const loop = track((async () => {
+      for await (const { count } of ticker) {
+        if (order.push(count) === 5) break;
+        world.work(20);
+      }
+    })());
+    await backend.run(200);
+    assert.deepEqual([loop.settled, order], [true, [1, 2, 3, "sleep", 4]]);
+  },
+);
+
+scriptedTest(
+  "overdue sleeps that react to another give way together, in the order of their deadlines",
+  async (backend, world) => {
+    const [order, start] = [[], now()];
+    const at = (ms) =>
+      sleepUntil(start + BigInt(ms) * MS).then(() => order.push(ms));
+    at(30);
+    world.work(50);
+    at(1).then(() => at(2)).then(() => {
+      for (const ms of [5, 3, 4]) {
+        at(ms);
+        world.work(1);
+      }
+    });
+    await backend.run(20);
+    assert.deepEqual(order.filter((ms) => ms !== 2), [1, 30, 3, 4, 5]);
+  },
+);
+
+scriptedTest(
+  "a deadline that the wall clock reached stays due when that is set back",
+  async (backend, world) => {
+    let reached = 0n;
+    backend.wallWatch = { mark() {}, unmark() {}, takeReached: () => reached };
+    const start = now("realtime");
+    const [passed, ahead] = [10n, 30n].map((ms) =>
+      track(sleepUntil(start + ms * MS, { clock: "realtime" }))
+    );
+    world.work(20);
+    reached = now("realtime");
+    backend.wallOffset -= 1000n * MS;
+    await backend.run(100);
+    assert.deepEqual([passed.settled, ahead.settled], [true, false]);
+  },
+);
+
+scriptedTest(
+  "a wake-up that is too late to spin is still timed, once",
+  async (backend, world) => {
+    const { spinTo } = backend;
+    let timings = 0;
+    backend.spinTo = (...args) => ++timings && spinTo.apply(backend, args);
+    const sleeps = track(Promise.all([1, 2, 3].map((ms) => sleep(ms))));
+    world.work(5);
+    await backend.run(5);
+    assert.deepEqual([sleeps.settled, timings], [true, 1]);
+  },
+  ["loop", "tasks"],
+);
+
+scriptedTest(
+  "an overdue job that holds nothing leaves the process a chance to end, after any gap",
+  async (backend, world) => {
+    const pauses = [];
+    let endedAt;
+    using _job = every(1, async () => {
+      if (endedAt) pauses.push(now() - endedAt);
+      world.work(1);
+      await new Promise((resolve) => world.setTimeout(resolve, 3));
+      endedAt = now();
+    }, { persistent: false });
+    await backend.run(100);
+    assert.ok(pauses.length > 10);
+    assert.ok(pauses.every((pause) => pause >= 200n * US), `${pauses}`);
+  },
+);
