@@ -3,7 +3,7 @@
 export async function output(
   command: string,
   args: string[],
-  env?: Record<string, string>,
+  env: Record<string, string> = {},
 ): Promise<string> {
   const { success, stdout } = await new Deno.Command(command, {
     args,

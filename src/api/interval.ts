@@ -97,7 +97,8 @@ const INTERVAL_OPTIONS = [
   "offset",
   "start",
   "stepBack",
-];
+] as const;
+type IntervalFields = Fields<typeof INTERVAL_OPTIONS[number]>;
 const POLICIES = ["coalesce", "burst", "delay"] as const;
 const BURSTS = [1, Number.MAX_SAFE_INTEGER] as const;
 const STEP_POLICIES = ["wait", "rejoin"] as const;
@@ -140,7 +141,10 @@ export function intervalAt(
   return new GridTicker(state, placement);
 }
 
-function readPlacement(fields: Fields, start: bigint | undefined): Placement {
+function readPlacement(
+  fields: IntervalFields,
+  start: bigint | undefined,
+): Placement {
   const immediate = readFlag(fields.immediate, ACTION, "immediate");
   const align = readFlag(fields.align, ACTION, "align") ?? false;
   if (start !== undefined && (align || immediate)) {
@@ -163,7 +167,10 @@ function readPlacement(fields: Fields, start: bigint | undefined): Placement {
   };
 }
 
-function readMissedPolicy(fields: Fields, isAligned: boolean): MissedPolicy {
+function readMissedPolicy(
+  fields: IntervalFields,
+  isAligned: boolean,
+): MissedPolicy {
   const { missed = "coalesce", maxBurst } = fields;
   const policy = readChoice(missed, POLICIES, ACTION, "missed");
   if (maxBurst === undefined) {

@@ -9,7 +9,7 @@ import { SourceBase } from "./source.ts";
 import { arm, SPEC_FIELDS } from "./timer.ts";
 import { readTimerOptions, type TimerOptions } from "./timer_options.ts";
 
-const ITIMER_OPTIONS = ["signal", "persistent"];
+const ITIMER_OPTIONS = ["signal", "persistent"] as const;
 
 /**
  * `setitimer` and `getitimer`, with the waiting and iteration of a

@@ -17,9 +17,9 @@ import { readPeriod } from "../time/period.ts";
 export interface Placement {
   readonly align: boolean;
   readonly offset: bigint;
-  readonly immediate?: boolean;
+  readonly immediate?: boolean | undefined;
   /** It overrides the others. */
-  readonly start?: bigint;
+  readonly start?: bigint | undefined;
 }
 
 export function readTickPeriod(

@@ -1,6 +1,11 @@
 // The stored form of a timer. docs/snapshots.md describes each field.
 
-import { complaint, describe, isFields } from "../arguments/checks.ts";
+import {
+  complaint,
+  describe,
+  type Fields,
+  isFields,
+} from "../arguments/checks.ts";
 import { findClock, REALTIME } from "../time/clock_table.ts";
 import type { Clock } from "./clocks.ts";
 import { MAX_NANOS } from "../time/nanos.ts";
@@ -56,8 +61,12 @@ export function readSnapshot(value: unknown): SnapshotV1 {
     throw new TypeError(complaint(ACTION, problem, value));
   }
   // A copy, so that what is checked is what is used.
-  const fields = { ...value };
-  const expect = (name: string, isSound: boolean, rule: string): void => {
+  const fields: Fields<keyof SnapshotV1> = { ...value };
+  const expect = (
+    name: keyof SnapshotV1,
+    isSound: boolean,
+    rule: string,
+  ): void => {
     if (isSound) return;
     throw new TypeError(
       `Cannot ${ACTION}: the snapshot is damaged, so set a new timer instead: ` +

@@ -9,8 +9,8 @@ import type { Tick } from "../time/expiration.ts";
 import { NEVER } from "../time/nanos.ts";
 
 const ACTION = "wait for timer";
-const WAIT_OPTIONS = ["signal"];
-const WAIT_SYNC_OPTIONS = ["timeout"];
+const WAIT_OPTIONS = ["signal"] as const;
+const WAIT_SYNC_OPTIONS = ["timeout"] as const;
 
 /** Not async: the extra hops would let other code run after the take. */
 export function wait(

@@ -9,7 +9,7 @@ import {
 } from "./timer_options.ts";
 import { type BackendProvider, MAIN } from "./backend_provider.ts";
 
-const TIMEOUT_OPTIONS = ["clock", "signal", "slack"];
+const TIMEOUT_OPTIONS = ["clock", "signal", "slack"] as const;
 
 /**
  * A signal that aborts after `duration` with a `DOMException` named

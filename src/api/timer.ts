@@ -21,8 +21,11 @@ import {
   type TimerOptions,
 } from "./timer_options.ts";
 
-export const SPEC_FIELDS: readonly string[] = ["value", "interval"];
-const SET_OPTIONS = ["absolute", "extend", "autoClose"];
+export const SPEC_FIELDS: readonly ("value" | "interval")[] = [
+  "value",
+  "interval",
+];
+const SET_OPTIONS = ["absolute", "extend", "autoClose"] as const;
 const RESTORE_OPTIONS = TIMER_OPTIONS.filter((name) => name !== "clock");
 
 /**

@@ -64,21 +64,24 @@ export interface SlackOption {
   slack?: Duration;
 }
 
-export const TIMER_OPTIONS: readonly string[] = [
+type TimerKey = keyof TimerOptions;
+type HelperKey = TimerKey | keyof SlackOption;
+
+export const TIMER_OPTIONS: readonly TimerKey[] = [
   "clock",
   "signal",
   "persistent",
   "spin",
 ];
 
-export const HELPER_OPTIONS: readonly string[] = [...TIMER_OPTIONS, "slack"];
+export const HELPER_OPTIONS: readonly HelperKey[] = [...TIMER_OPTIONS, "slack"];
 
 function readMargin(value: unknown, action: string, name: string): number {
   return value === undefined ? 0 : Number(readDuration(value, action, name));
 }
 
 export function readTimerOptions(
-  fields: Fields,
+  fields: Fields<HelperKey>,
   action: string,
   clock: ClockInfo = readClock(fields.clock, action),
 ): EntryOptions {

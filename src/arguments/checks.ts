@@ -2,7 +2,10 @@
 
 import { IS_DENO } from "../runtime.ts";
 
-export type Fields = Readonly<Record<string, unknown>>;
+/** An object whose values are still to be checked. */
+export type Fields<Key extends string = string> = Readonly<
+  Partial<Record<Key, unknown>>
+>;
 
 const NO_FIELDS: Fields = Object.freeze({});
 
@@ -38,18 +41,18 @@ export function tagOf(value: object): unknown {
 }
 
 /** Returns an object that has no keys but `known`. */
-export function readFields(
+export function readFields<Key extends string>(
   value: unknown,
-  known: readonly string[],
+  known: readonly Key[],
   action: string,
   name: string,
-): Fields {
+): Fields<Key> {
   if (!isFields(value)) {
     const problem = `${name} must be an object such as { ${known.join(", ")} }`;
     throw new TypeError(complaint(action, problem, value));
   }
   for (const key in value) {
-    if (!known.includes(key)) {
+    if (!known.includes(key as Key)) {
       const problem = `unknown key "${key}" in ${name} (use ${
         known.join(", ")
       })`;
@@ -59,11 +62,11 @@ export function readFields(
   return value;
 }
 
-export function readOptions(
+export function readOptions<Key extends string>(
   value: unknown,
-  known: readonly string[],
+  known: readonly Key[],
   action: string,
-): Fields {
+): Fields<Key> {
   if (value === undefined) return NO_FIELDS;
   return readFields(value, known, action, "options");
 }
@@ -73,7 +76,8 @@ export function readFlag(
   action: string,
   name: string,
 ): boolean | undefined {
-  if (value === undefined || typeof value === "boolean") return value;
+  if (value === undefined) return undefined;
+  if (typeof value === "boolean") return value;
   throw new TypeError(complaint(action, `${name} must be a boolean`, value));
 }
 

@@ -101,8 +101,8 @@ export interface ThreadControl {
 }
 
 export interface TuningRequest {
-  readonly priority?: number;
-  readonly cpus?: readonly number[];
+  readonly priority?: number | undefined;
+  readonly cpus?: readonly number[] | undefined;
 }
 
 /** In the order of `Action` in native/src/watchdog/action.rs. */

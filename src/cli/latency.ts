@@ -97,7 +97,8 @@ function readTuning(
   const cpus = given.affinity === undefined
     ? undefined
     : readCpuList(given.affinity);
-  return given.tune || priority || cpus ? { priority, cpus } : null;
+  if (!given.tune && !priority && !cpus) return null;
+  return { ...(priority && { priority }), ...(cpus && { cpus }) };
 }
 
 function readCpuList(text: string): number[] {

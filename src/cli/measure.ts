@@ -8,12 +8,12 @@ import { Punctuality } from "./punctuality.ts";
 export interface Measurement {
   readonly period: bigint | { hertz: number };
   /** It ends at whichever of these three comes first. */
-  readonly duration?: bigint;
-  readonly loops?: number;
+  readonly duration?: bigint | undefined;
+  readonly loops?: number | undefined;
   readonly signal?: AbortSignal;
   readonly clock?: Clock;
   readonly spin?: bigint | "auto";
-  readonly onTick?: (soFar: Punctuality) => void;
+  readonly onTick?: ((soFar: Punctuality) => void) | undefined;
 }
 
 /** In nanoseconds, exactly as the ticker will keep it. */
@@ -22,7 +22,8 @@ export function exactPeriod({ period }: Pick<Measurement, "period">): Fraction {
 }
 
 export async function measureTimer(plan: Measurement): Promise<Punctuality> {
-  const { period, duration, loops = Infinity, clock, spin, signal } = plan;
+  const { period, duration, loops = Infinity } = plan;
+  const { clock = "monotonic", spin = 0n, signal = null } = plan;
   const result = new Punctuality(exactPeriod(plan));
   const periods = duration === undefined
     ? Infinity

@@ -68,6 +68,6 @@ export class TimerError extends Error {
     });
     this.code = details.code ?? "UNKNOWN";
     this.errno = details.errno ?? ERRNO[this.code] ?? 0;
-    this.syscall = details.syscall;
+    if (details.syscall !== undefined) this.syscall = details.syscall;
   }
 }

@@ -6,7 +6,7 @@ export interface ClockInfo {
   /** An index into the named clocks, or the kernel's negative id. */
   readonly code: number;
   /** The public name, if there is one. */
-  readonly name?: ClockName;
+  readonly name: ClockName | undefined;
   /** For messages. */
   readonly label: string;
   /** Takes a `Date`. */

@@ -85,4 +85,5 @@ function findObstacle(state: TimerState): string | undefined {
   if (countsThisThread && grid.next > state.now()) {
     return "a blocked thread uses no CPU time; use poll() or wait()";
   }
+  return undefined;
 }

@@ -88,7 +88,9 @@ export class FollowingBackend extends SoftBackend {
   #hookDateSetter(): (() => void) | undefined {
     const sinon: SinonClock | undefined = Reflect.get(setTimeout, "clock");
     const original = sinon?.setSystemTime;
-    if (!sinon || typeof original !== "function" || this.#isStopped) return;
+    if (!sinon || typeof original !== "function" || this.#isStopped) {
+      return undefined;
+    }
     const hook = sinon.setSystemTime = (...args) => {
       if (this.#isStopped) return original.apply(sinon, args);
       this.now(REALTIME);

@@ -5,7 +5,7 @@
 // class is private to Deno. The reader's timer stays armed as well, so if any of this
 // fails, or other code destroys the socket, timers are only a little later.
 
-import type { Socket, SocketConstructorOpts } from "node:net";
+import type { Socket } from "node:net";
 import process from "node:process";
 import type { Native } from "./symbols.ts";
 
@@ -50,8 +50,9 @@ export function watchDirectTimer(
     };
     // Never filled, or Deno would read again before it serves anything else.
     const onread = { buffer: new Uint8Array(64), callback };
-    const options = { handle, readable: true, writable: false, onread };
-    socket = new net.Socket(options as SocketConstructorOpts);
+    // Not checked, since each version of Node's types describes these differently.
+    const options: object = { handle, readable: true, writable: false, onread };
+    socket = new net.Socket(options);
     socket.on("error", stop).on("close", stop).unref();
     return stop;
   } catch {

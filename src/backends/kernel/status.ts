@@ -126,7 +126,7 @@ export function statusError(status: number, action: string): TimerError {
   return new TimerError(`Cannot ${action}: ${advice} (${detail})`, {
     code,
     errno,
-    syscall,
+    ...(syscall !== undefined && { syscall }),
   });
 }
 

@@ -56,7 +56,9 @@ export function isKernelAvailable(): boolean {
     checkPlatform();
     named = postponed ?? pathFromEnvironment();
     const path = named ?? pathBesideModule();
-    if (!isGranted({ name: "ffi", path })) return false;
+    if (!isGranted({ name: "ffi", ...(path !== undefined && { path }) })) {
+      return false;
+    }
     library();
     return true;
   } catch (error) {
@@ -76,7 +78,7 @@ function absence(error: TimerError): TimerError {
 export function readPath(value: unknown): string {
   // By its tag, since a DOM library may have replaced the global class.
   const isUrl = isFields(value) && tagOf(value) === "URL";
-  const text = isUrl ? value.href : value;
+  const text = isUrl ? value["href"] : value;
   if (typeof text === "string" && text !== "" && !text.includes("\0")) {
     if (text.startsWith("file:///")) return pathOf(text);
     const isRemote = isUrl || /^\w+:\/\//.test(text);
