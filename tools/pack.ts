@@ -1,7 +1,7 @@
 // Writes the npm tarball to dist/, or to the folder that an argument names.
 
-import { cpSync } from "node:fs";
-import { resolve } from "node:path";
+import { cpSync, globSync } from "node:fs";
+import { dirname, relative, resolve } from "node:path";
 import manifest from "../deno.json" with { type: "json" };
 import { outputOf, runTool } from "./run_tool.ts";
 
@@ -17,6 +17,19 @@ const ENGINES = { node: ">=22", deno: ">=2.8" };
 
 /** GNU tar's flags for an archive that tells nothing of who made it, or when. */
 const REPEATABLE = ["--sort=name", "--mtime=@0", "--owner=0", "--group=0"];
+
+/** A type that a compiler cannot find is an error, or under skipLibCheck is `any`. */
+function supplyGlobals(folder: string): void {
+  for (const file of globSync("**/*.d.ts", { cwd: folder })) {
+    const top = relative(dirname(file), ".") || ".";
+    Deno.writeTextFileSync(
+      `${folder}/${file}`,
+      `\nimport type { AbortSignal, Temporal, URL } from "${top}/globals.js";\n`,
+      { append: true },
+    );
+  }
+  cpSync(`${ROOT}/tools/globals.d.ts`, `${folder}/globals.d.ts`);
+}
 
 export function pack(folder = "dist"): string {
   if (Deno.version.deno.startsWith("2.8.")) {
@@ -44,6 +57,7 @@ export function pack(folder = "dist"): string {
       engines: ENGINES,
     };
     Deno.writeTextFileSync(file, `${JSON.stringify(fields, null, 2)}\n`);
+    supplyGlobals(`${stage}/package`);
     outputOf("tar", [...REPEATABLE, "-czf", resolve(tarball), "package"], {
       cwd: stage,
     });
