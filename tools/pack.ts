@@ -15,6 +15,9 @@ export const libraries: Readonly<Record<string, string>> = embedded;
 
 const ENGINES = { node: ">=22", deno: ">=2.8" };
 
+/** The docs link to these, and `deno pack` leaves them out. */
+const LINKED = ["examples", "docs/lateness.svg"];
+
 /** GNU tar's flags for an archive that tells nothing of who made it, or when. */
 const REPEATABLE = ["--sort=name", "--mtime=@0", "--owner=0", "--group=0"];
 
@@ -58,6 +61,11 @@ export function pack(folder = "dist"): string {
     };
     Deno.writeTextFileSync(file, `${JSON.stringify(fields, null, 2)}\n`);
     supplyGlobals(`${stage}/package`);
+    for (const path of LINKED) {
+      cpSync(`${ROOT}/${path}`, `${stage}/package/${path}`, {
+        recursive: true,
+      });
+    }
     outputOf("tar", [...REPEATABLE, "-czf", resolve(tarball), "package"], {
       cwd: stage,
     });

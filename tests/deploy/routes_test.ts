@@ -1,6 +1,7 @@
 // Each way to install ktimer runs the main job from outside the checkout.
 
 import assert from "node:assert/strict";
+import { dirname, join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { ABI_VERSION } from "../../src/backends/kernel/symbols.ts";
 import {
@@ -106,6 +107,30 @@ testUnless(
       `${dir.path}/node_modules/${NAME}/lib/libktimer-${Deno.build.arch}.so`,
     );
     await assertSteady(["--allow-ffi", "--allow-read=.", required], here);
+  },
+);
+
+testUnless(
+  TOO_OLD,
+  "every relative link in the tarball's docs leads to a packed file",
+  async () => {
+    using dir = tempDir();
+    const tarball = await deno(["run", "-A", "tools/pack.ts", dir.path], {
+      cwd: ROOT,
+    }).succeeds();
+    const listing = await start(["tar", "-xvzf", tarball.trim()], {
+      cwd: dir.path,
+    }).succeeds();
+    const packed = listing.split("\n");
+    const targets = packed.filter((file) => file.endsWith(".md")).flatMap(
+      (page) => {
+        const links = Deno.readTextFileSync(`${dir.path}/${page}`)
+          .matchAll(/(?:\]\(|^\[.+\]: |(?:src|href)=")(?!\w+:)([^\s#)"]+)/gm);
+        return Array.from(links, ([, path]) => join(dirname(page), path));
+      },
+    );
+    assert.ok(targets.includes("package/examples/cpu_budget.ts"));
+    assert.deepEqual(targets.filter((file) => !packed.includes(file)), []);
   },
 );
 
