@@ -25,7 +25,8 @@ const OPTIONS = {
 const DEFAULT_DURATION = 10n * SECOND;
 const REDRAW_MS = 200;
 const CLEAR_LINE = "\r\x1b[K";
-const INTERRUPTED = 130;
+/** As a shell reports them: 128 plus the signal's number. */
+const EXIT_STATUS = { SIGINT: 130, SIGTERM: 143 };
 /** A CPU clock would stand still while the command waits. */
 const CLOCKS = CLOCK_NAMES.filter((name) => !name.endsWith("-cpu"));
 
@@ -165,8 +166,10 @@ export async function latency(args: string[]): Promise<number> {
   const wanted = readTuning(values);
   using tuning = wanted && tuneThread(wanted);
   const stop = new AbortController();
-  const interrupt = () => stop.abort();
+  const interrupt = () => stop.abort(EXIT_STATUS.SIGINT);
+  const terminate = () => stop.abort(EXIT_STATUS.SIGTERM);
   Deno.addSignalListener("SIGINT", interrupt);
+  Deno.addSignalListener("SIGTERM", terminate);
   if (!values.json && !values.quiet) {
     console.log(`${paint("bold", title(plan, tuning !== null))}\n`);
   }
@@ -174,7 +177,10 @@ export async function latency(args: string[]): Promise<number> {
     ...plan,
     signal: stop.signal,
     onTick: isLive ? progressDrawer(plan) : undefined,
-  }).finally(() => Deno.removeSignalListener("SIGINT", interrupt));
+  }).finally(() => {
+    Deno.removeSignalListener("SIGINT", interrupt);
+    Deno.removeSignalListener("SIGTERM", terminate);
+  });
   if (isLive) write(CLEAR_LINE);
 
   const interrupted = stop.signal.aborted;
@@ -198,5 +204,5 @@ export async function latency(args: string[]): Promise<number> {
       console.log(`\n${chart(result.lateness)}`);
     }
   }
-  return interrupted ? INTERRUPTED : 0;
+  return interrupted ? stop.signal.reason : 0;
 }

@@ -30,4 +30,4 @@ Usage: ktimer <command> [options]
 
 A TIME has a unit: 250us, "250 µs", 1.5ms, 2s, 1min, 1h30min.
 A RATE is kept exact: 64hz, "29.97 Hz", 44.1kHz.
-Exit status: 0 done, 1 failed, 2 bad usage, 130 interrupted.`;
+Exit status: 0 done, 1 failed, 2 bad usage, 130 interrupted, 143 terminated.`;

@@ -277,6 +277,19 @@ Deno.test("Ctrl-C still prints the summary, even before the first tick", async (
   assert.match(stdout, /ticks +0\nmissed +0\n/);
 });
 
+Deno.test("SIGTERM still prints the summary, or the JSON", async () => {
+  const terminated = async (...flags) => {
+    await using child = cli(["latency", "-i", "1h", "-l", "1", ...flags]);
+    await eventually(() => assert.equal(kernelTimers(child.pid).length, 1));
+    child.kill("SIGTERM");
+    const { code, stdout } = await child.ends();
+    assert.equal(code, 143);
+    return stdout;
+  };
+  assert.match(await terminated(), /ticks +0\nmissed +0\n/);
+  assert.equal(JSON.parse(await terminated("--json")).interrupted, true);
+});
+
 Deno.test("usage errors exit 2 and say what is wrong", async () => {
   for (
     const [line, words] of Object.entries({
