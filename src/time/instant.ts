@@ -61,10 +61,14 @@ export function clockFor(
 }
 
 const YEAR = 365n * 86_400n * SECOND;
+/** Dates from 1990 to 2969 in seconds, which as milliseconds all lie in 1970. */
+const LEAST_SECONDS = Number(20n * YEAR / SECOND);
+const GREATEST_SECONDS = Number(YEAR / MILLISECOND);
 
 /**
- * Refuses what is far more likely a `performance.now()` reading than a date in
- * 1970. `wallTime` is asked only then, since a fake clock may well show 1970.
+ * Refuses what is far more likely a `performance.now()` reading, or a date in
+ * seconds, than a date in 1970. `wallTime` is asked only then, since a fake clock
+ * may well show 1970.
  *
  * A past reading is due at once either way, but would misplace a grid. Where
  * the value `placesGrid`, one is known by its fraction: `start: 0` is a fair request.
@@ -81,7 +85,8 @@ export function checkIsDate(
   const mayBeReading = ahead > 0
     ? ahead < YEAR / MILLISECOND
     : placesGrid && value % 1 > 0;
-  if (!mayBeReading) return;
+  const mayBeSeconds = value < GREATEST_SECONDS && value > LEAST_SECONDS;
+  if (!mayBeReading && !mayBeSeconds) return;
   if (wallTime() - BigInt(Math.ceil(value)) * MILLISECOND < 20n * YEAR) return;
   const problem = `${name} is a date decades past, and looks like a ` +
     "performance.now() reading or like seconds " +

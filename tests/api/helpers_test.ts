@@ -146,6 +146,33 @@ contract(
 );
 
 contract(
+  "a date in seconds is refused at any age of the process",
+  async (time) => {
+    const mistake = /RangeError.*like seconds/;
+    const seconds = Date.now() / 1000 + 5;
+    const dates = [seconds, Math.floor(seconds), Date.UTC(2000, 0) / 1000];
+    const read = performance.now.bind(performance);
+    try {
+      for (const days of [0, 30, 400, 4000]) {
+        performance.now = () => read() + days * 86_400_000;
+        using ticker = time.interval(HOUR, { start: 0 });
+        for (const start of dates) {
+          await assert.rejects(time.sleepUntil(start), mistake);
+          assert.throws(() => time.interval(1, { start }), mistake);
+          assert.throws(() => time.every(1, () => {}, { start }), mistake);
+          assert.throws(() => ticker.reset(1, { start }), mistake);
+        }
+        for (const past of [0, Date.now() - 1000, new Date(seconds)]) {
+          await time.reach(time.sleepUntil(past));
+        }
+      }
+    } finally {
+      delete performance.now;
+    }
+  },
+);
+
+contract(
   "slack is never early, and holds back no other deadline",
   async (time) => {
     const [order, start] = [[], time.now()];

@@ -78,3 +78,8 @@ Deno.test("a fake clock that shows 1970, and Timer.set, refuse neither", async (
   timer.set({ value: now("realtime") }, { absolute: true });
   assert.equal(timer.get().value, now("realtime") - now());
 });
+
+Deno.test("a fake clock that shows 1970 takes a date that looks like seconds", async () => {
+  using clock = new FakeClock({ wallTime: 0 });
+  await Promise.all([sleepUntil(1.8e9), clock.advance(1.8e9)]);
+});
