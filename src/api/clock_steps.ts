@@ -1,4 +1,5 @@
 import { activeBackend } from "../backends/active_backend.ts";
+import { BuiltInPromise } from "../timers/built_in_promise.ts";
 import { closeWhenCollected } from "../timers/collector.ts";
 import { driverOf } from "../driver/driver.ts";
 import { ClockStepQueue } from "../timers/clock_step_queue.ts";
@@ -39,7 +40,7 @@ export function clockSteps(
     next: () => queue.next(steps),
     return() {
       queue.close();
-      return Promise.resolve({ done: true, value: undefined } as const);
+      return BuiltInPromise.resolve({ done: true, value: undefined } as const);
     },
     [Symbol.asyncIterator]: () => steps,
     [Symbol.dispose]: () => queue.close(),

@@ -1,6 +1,7 @@
 import { isSubstituted } from "../backends/active_backend.ts";
 import { kernel } from "../backends/kernel/kernel.ts";
 import { loadLibrary, readPath } from "../backends/kernel/loader/loader.ts";
+import { BuiltInPromise } from "../timers/built_in_promise.ts";
 import { intervalAt } from "./interval.ts";
 import { sleepAt } from "./sleep.ts";
 import { Timer } from "./timer.ts";
@@ -61,7 +62,7 @@ async function rehearse(): Promise<void> {
   }
   const ticker = intervalAt(provider, period, {});
   try {
-    await Promise.all([ticker.next(), sleepAt(provider, period, {})]);
+    await BuiltInPromise.all([ticker.next(), sleepAt(provider, period, {})]);
     for (let tick = 0; tick < ticks; tick++) await ticker.next();
   } finally {
     ticker.close();

@@ -1,6 +1,7 @@
 // The three ways to take one expiration, which timers and tickers share.
 
 import type { TimerState } from "../timers/timer_state.ts";
+import { BuiltInPromise } from "../timers/built_in_promise.ts";
 import { SingleWait } from "../timers/promised_waits.ts";
 import { waitBlocking } from "../timers/wait_blocking.ts";
 import { readOptions, readSignal } from "../arguments/checks.ts";
@@ -23,7 +24,7 @@ export function wait(
     return new SingleWait(state, holder, readSignal(signal, ACTION)).result
       .promise;
   } catch (error) {
-    return Promise.reject(error);
+    return BuiltInPromise.reject(error);
   }
 }
 

@@ -1,4 +1,5 @@
 import { type Abortable, subscribe, unsubscribe } from "./abort.ts";
+import { withResolvers } from "./built_in_promise.ts";
 import { forget } from "./collector.ts";
 import type { EntryOptions } from "../driver/entry.ts";
 import type { ClockStepListener, Driver } from "../driver/driver.ts";
@@ -31,7 +32,7 @@ export class ClockStepQueue implements Abortable, ClockStepListener {
   }
 
   next(holder: object): Promise<Result> {
-    const reader = { ...Promise.withResolvers<Result>(), holder };
+    const reader = { ...withResolvers<Result>(), holder };
     this.#readers.push(reader);
     if (this.#options.persistent) this.#driver.hold();
     this.#serve();

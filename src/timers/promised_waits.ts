@@ -3,7 +3,7 @@
 import { TimerError } from "../errors/timer_error.ts";
 import type { Tick } from "../time/expiration.ts";
 import { type Abortable, subscribe, unsubscribe } from "./abort.ts";
-import { withResolvers } from "./built_in_promise.ts";
+import { BuiltInPromise, withResolvers } from "./built_in_promise.ts";
 import type { TimerState } from "./timer_state.ts";
 import { type Ending, Waiter } from "./waiter_queue.ts";
 
@@ -108,7 +108,7 @@ export class Expirations implements AsyncIterableIterator<Tick> {
       this.#state.withdraw(waiter);
       waiter.dismiss({ kind: "closed" });
     }
-    return Promise.resolve({ done: true, value: undefined });
+    return BuiltInPromise.resolve({ done: true, value: undefined });
   }
 
   [Symbol.asyncIterator](): this {
