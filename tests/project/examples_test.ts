@@ -66,14 +66,13 @@ Deno.test("the extended deadline gives up on the step that is stuck", async () =
 });
 
 Deno.test("a child is killed at its CPU budget, and not within it", async () => {
-  assert.ok(
-    Number(
-      /killed after (\d+) ms/.exec(await example("cpu_budget").succeeds())[1],
-    ) >= 200,
-  );
+  for (const args of [[], ["sha256sum", "/dev/zero"]]) {
+    const output = await example("cpu_budget", args).succeeds();
+    assert.ok(Number(/killed after (\d+) ms/.exec(output)[1]) >= 200);
+  }
   assert.equal(
-    await example("cpu_budget", ["sleep 0.3"]).succeeds(),
-    "finished within its budget\n",
+    await example("cpu_budget", ["sleep", "0.3"]).succeeds(),
+    "finished within its budget (children are not counted)\n",
   );
 });
 
