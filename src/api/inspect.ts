@@ -17,7 +17,7 @@ export function show(
   fields: Record<string, string | number | bigint | undefined>,
   options: InspectOptions | undefined,
 ): string {
-  const parts = Object.entries(fields).flatMap(([key, value]) => {
+  const parts = Object.entries(fields).flatMap(([key, value]): string | [] => {
     if (value === undefined) return [];
     const isText = typeof value === "string";
     const text = typeof value !== "bigint"

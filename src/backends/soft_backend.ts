@@ -23,10 +23,10 @@ export const UPTIME_AT_START: bigint = 3_600n * SECOND;
 
 export abstract class SoftBackend implements Backend, Connection {
   abstract readonly timeKind: Connection["timeKind"];
-  readonly drain = null;
-  readonly spinner = null;
-  readonly wallWatch = null;
-  readonly threadControl = null;
+  readonly drain: null = null;
+  readonly spinner: null = null;
+  readonly wallWatch: null = null;
+  readonly threadControl: null = null;
   /** Null until the first timer. */
   listener: WakeListener | null = null;
   #isRinging = false;

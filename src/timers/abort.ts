@@ -92,7 +92,7 @@ function derivesWithoutListening(Signal: typeof AbortSignal): boolean {
 function byListener(signal: AbortSignal, notify: () => void): () => void {
   const options = { capture: true };
   // Anyone can dispatch an event of that name.
-  const listener = () => void (signal.aborted && notify());
+  const listener = (): void => void (signal.aborted && notify());
   signal.addEventListener("abort", listener, options);
   return () => signal.removeEventListener("abort", listener, options);
 }

@@ -99,7 +99,7 @@ export class Expirations implements AsyncIterableIterator<Tick> {
   /** Withdraws this loop's pending next() calls, so that they swallow nothing. */
   return(): Promise<Result> {
     this.#holder = null;
-    const pending = [];
+    const pending: PendingNext[] = [];
     for (let next = this.#latest; next && next.previous !== "settled";) {
       pending.push(next);
       next = next.previous;
