@@ -33,7 +33,7 @@ export interface Request {
   /** See `Entry.staysDue`. */
   readonly staysDue?: boolean;
   /** Its place if it is overdue, for a waiter that has queued behind others. */
-  readonly turn?: bigint;
+  readonly turn?: bigint | undefined;
 }
 
 export abstract class ClockQueue implements EntryQueue {
@@ -178,7 +178,7 @@ export abstract class ClockQueue implements EntryQueue {
   }
 
   #keepDue(reached: bigint, now: bigint): void {
-    const due = [];
+    const due: Entry[] = [];
     for (let entry; (entry = this.first)?.isDueAt(reached); due.push(entry)) {
       this.extract(entry);
     }

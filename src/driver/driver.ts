@@ -317,7 +317,7 @@ function moreUrgent(a: ClockQueue, b: ClockQueue): ClockQueue {
 }
 
 function failQueue(queue: ClockQueue, reason: unknown): void {
-  const entries = [];
+  const entries: Entry[] = [];
   for (let entry; (entry = queue.first); entries.push(entry)) {
     queue.remove(entry);
   }

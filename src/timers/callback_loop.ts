@@ -74,7 +74,7 @@ export class CallbackLoop extends Waiter {
     if (this.#state.closed) {
       const { reason } = this.signal;
       // Node's functions wrap the reason in an error of their own.
-      const cause = isFields(error) ? error.cause : undefined;
+      const cause = isFields(error) ? error["cause"] : undefined;
       if (error === reason || cause === reason) return;
     }
     report(error);

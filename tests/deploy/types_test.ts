@@ -1,6 +1,7 @@
 // ktimer passes its user's type check, whatever the user's compiler and options.
 
 import manifest from "../../deno.json" with { type: "json" };
+import { installTarball } from "../support/runtimes.ts";
 import {
   deno,
   IS_DENO_2_8,
@@ -14,6 +15,7 @@ import { lacks } from "./main_job.ts";
 const TYPESCRIPT = { oldest: "5.9.3", newest: "7.1.2" };
 const NODE_TYPES = ["@types/node@22.20.8", "@types/node@26.6.12"];
 const POLYFILL = "@js-temporal/polyfill@0.5.1";
+const MODULE = { type: "module" };
 
 const STRICTEST = {
   ...manifest.compilerOptions,
@@ -133,17 +135,6 @@ async function checkWithTsc(tsc, dir, options, extra) {
   await start([tsc, "--project", config], { cwd: dir.path }).succeeds();
 }
 
-async function installTarball(dir, ...packages) {
-  const tarball = await deno(["run", "-A", "tools/pack.ts", dir.path], {
-    cwd: ROOT,
-  }).succeeds();
-  dir.write("package.json", `{ "type": "module" }`);
-  const flags = ["--prefer-offline", "--no-audit"];
-  await start(["npm", "install", ...flags, tarball.trim(), ...packages], {
-    cwd: dir.path,
-  }).succeeds();
-}
-
 for (const [index, nodeTypes] of NODE_TYPES.entries()) {
   const mixed = MIXED[index];
   testUnless(skip, `a linked checkout checks with ${nodeTypes}`, async () => {
@@ -159,7 +150,7 @@ for (const [index, nodeTypes] of NODE_TYPES.entries()) {
 
   testUnless(skip, `the tarball checks with ${nodeTypes}`, async () => {
     using dir = tempDir();
-    await installTarball(dir, nodeTypes);
+    await installTarball(dir, [nodeTypes], MODULE);
     dir.write("deno.json", "{}");
     await checkWithDeno(dir, STRICTEST);
     for (const options of [STRICTEST, LOOSEST]) {
@@ -173,7 +164,7 @@ for (const [index, nodeTypes] of NODE_TYPES.entries()) {
 
 testUnless(skip, "the tarball checks without Node's types", async () => {
   using dir = tempDir();
-  await installTarball(dir, POLYFILL);
+  await installTarball(dir, [POLYFILL], MODULE);
   for (const options of [STRICTEST, LOOSEST]) {
     const check = (tsc, lib, extra) =>
       checkWithTsc(tsc, dir, { ...options, lib, types: [] }, extra);

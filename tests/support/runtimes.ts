@@ -39,11 +39,11 @@ export function lacksRuntime(runtime) {
 }
 
 /** Makes the folder a project that has installed the tarball. */
-export async function installTarball(dir, packages = []) {
+export async function installTarball(dir, packages = [], manifest = {}) {
   const tarball = await deno(["run", "-A", "tools/pack.ts", dir.path], {
     cwd: ROOT,
   }).succeeds();
-  dir.write("package.json", "{}");
+  dir.write("package.json", JSON.stringify(manifest));
   const flags = ["--prefer-offline", "--no-audit"];
   await start(["npm", "install", ...flags, tarball.trim(), ...packages], {
     cwd: dir.path,
