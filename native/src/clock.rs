@@ -13,6 +13,9 @@ const NANOS_PER_SECOND: Nanos = 1_000_000_000;
 /// The kernel adds the present to a CPU timer's delay without checking for overflow, and one
 /// deadline that has wrapped round stops every CPU timer of its task.
 pub const FARTHEST_CPU_TIME: Nanos = Nanos::MAX / 2;
+/// No clock gets further, since the kernel refuses to set one within 30 years of the end of its
+/// range. A later deadline can wrap round in a time namespace, and is then always due.
+pub const FARTHEST_TIME: Nanos = Nanos::MAX - 30 * 365 * 86_400 * NANOS_PER_SECOND;
 
 // The kernel packs a CPU clock as `!pid << 3 | per_thread << 2 | kind`, on every architecture.
 const CPU_PID_SHIFT: u32 = 3;

@@ -1,6 +1,6 @@
 //! All that the library keeps for one JavaScript thread. It is used on that thread alone.
 
-use crate::clock::{Clock, MILLISECOND, Nanos};
+use crate::clock::{Clock, FARTHEST_TIME, MILLISECOND, Nanos};
 use crate::error::{Error, Result};
 use crate::id_map::{IdMap, unused_id};
 use crate::timers::itimer_kind::Kind;
@@ -97,6 +97,9 @@ impl Connection {
         let on_monotonic = self.timers.clock_of(timer)? != clock;
         if target < 0 || clock.counts_cpu() || (on_monotonic && clock != Clock::MONOTONIC) {
             return Err(Error::INVALID);
+        }
+        if target > FARTHEST_TIME {
+            return self.timers.disarm(timer).map(|()| false);
         }
         let now = clock.now()?;
         let Some(wake_at) = self.awaiting.plan(clock, now, target, lead) else {
@@ -314,6 +317,28 @@ mod tests {
             .unwrap();
         let (left, _) = connection.timers.inspect(timer).unwrap();
         assert!(hour / 2 < left && left <= hour);
+    }
+
+    #[test]
+    fn nothing_is_armed_for_a_deadline_that_never_comes() {
+        let mut connection = Connection::open().unwrap();
+        for clock in [Clock::MONOTONIC, Clock::REALTIME] {
+            let timer = connection.create_timer(clock).unwrap();
+            for never in [Nanos::MAX, FARTHEST_TIME + 1] {
+                connection
+                    .timers
+                    .arm(timer, FARTHEST_TIME, false, 0)
+                    .unwrap();
+                assert_ne!(connection.timers.inspect(timer), Ok((0, 0)));
+                assert_eq!(
+                    connection.wake_by(timer, clock, never, Lead::Usual),
+                    Ok(false)
+                );
+                assert_eq!(connection.timers.inspect(timer), Ok((0, 0)));
+                connection.timers.arm(timer, never, false, 0).unwrap();
+                assert_eq!(connection.timers.inspect(timer), Ok((0, 0)));
+            }
+        }
     }
 
     #[test]

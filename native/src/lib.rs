@@ -214,6 +214,12 @@ pub extern "C" fn ktimer_disarm(connection: u32, timer: u32) -> i32 {
     done(|| registry::with(connection, |c| c.timers.disarm(timer)))
 }
 
+/// Has the timer posted once within 100 ms, whether or not it fires.
+#[unsafe(no_mangle)]
+pub extern "C" fn ktimer_patrol(connection: u32, timer: u32) -> i32 {
+    done(|| registry::with(connection, |c| c.timers.patrol(timer)))
+}
+
 #[unsafe(no_mangle)]
 pub extern "C" fn ktimer_delete(connection: u32, timer: u32) -> i32 {
     done(|| registry::with(connection, |c| c.timers.delete(timer)))

@@ -134,6 +134,8 @@ export interface BackendTimer {
   arm(clock: ClockInfo, deadline: bigint, period: bigint): void;
   /** Like `arm`, but early enough for the thread to be running at `target`. */
   wakeBy(clock: ClockInfo, target: bigint, lead: Lead): Plan;
+  /** Wakes the owner once within 100 ms of real time, in case the timer fails to. */
+  patrol(): void;
   /** Its deadline has been served. A fake timer stays due until it hears this. */
   acknowledge(): void;
   disarm(): void;

@@ -137,6 +137,8 @@ export abstract class SoftTimer<Owner extends SoftBackend = SoftBackend>
     return "armed";
   }
 
+  patrol(): void {}
+
   acknowledge(): void {
     this.disarm();
   }

@@ -1,11 +1,16 @@
 // A queue whose entries each keep a timer of their own armed: CPU and alarm clocks,
-// itimers, and every clock of a fake backend. Its clock is read only after one has
-// fired, since that may take several system calls.
+// itimers, and every clock of a fake backend.
+//
+// In real time the clock decides here too, whichever timers have fired. But a CPU clock
+// may take several system calls to read, so it is read only after a wake-up. The kernel
+// fires such timers late, or not at all if the task then idles, so the first entry's
+// timer is also patrolled.
 
 import type { Plan } from "../backends/backend.ts";
 import { taskEnded } from "../errors/task_ended.ts";
 import { watchesTask } from "../time/clock_table.ts";
 import { DeadlineHeap } from "../collections/deadline_heap.ts";
+import { isNever } from "../time/nanos.ts";
 import { ClockQueue, type Request, winsTie } from "./clock_queue.ts";
 import { type Entry, spinMargin } from "./entry.ts";
 
@@ -20,12 +25,25 @@ export class OwnTimerQueue extends ClockQueue {
     return this.#periods.size === 0;
   }
 
+  /** On a CPU clock, a new first entry needs the patrol. */
   get isPlanned(): boolean {
-    return this.#woken.size === 0;
+    return this.#woken.size === 0 && !this.#needsPatrol;
+  }
+
+  get #isReal(): boolean {
+    return this.connection.timeKind === "real";
+  }
+
+  get #needsPatrol(): boolean {
+    const { first } = this;
+    return this.clock.countsCpu && this.#isReal && first !== undefined &&
+      !isNever(first.deadline);
   }
 
   countDue(): number {
-    return this.#woken.size;
+    const fired = this.#woken.size;
+    if (!this.#isReal || !this.isNeededWithin()) return fired;
+    return Math.max(1, fired, this.#heap.count(Number(this.reading)));
   }
 
   /** If arming fails, nothing has changed. */
@@ -97,15 +115,15 @@ export class OwnTimerQueue extends ClockQueue {
   #waitOn(entry: Entry): void {
     this.#setState(entry, "waiting");
     if (entry.timer?.ended) throw taskEnded("wait for timer");
-    // The reader checks on an armed CPU timer ten times a second, and one that
-    // nobody reads must cost nothing.
+    // The patrol comes ten times a second, and a timer that nobody reads must cost nothing.
     if (this.clock.countsCpu && !entry.owner.isAwaited) this.remove(entry);
     else this.#arm(entry, entry.deadline);
   }
 
   isReady(): boolean {
     const { first } = this;
-    if (first === undefined || this.#woken.size === 0) return false;
+    if (first === undefined) return false;
+    if (this.#woken.size === 0 && !this.#hasReached(first)) return false;
     this.#observeFor(first);
     if (first.isDueAt(this.reading)) return true;
     // The clock has been set back since its timer fired.
@@ -113,13 +131,23 @@ export class OwnTimerQueue extends ClockQueue {
     return false;
   }
 
+  /** Whether the clock is known to be past the deadline, fired or not. */
+  #hasReached(entry: Entry): boolean {
+    // Fake time goes by its timers.
+    if (!this.#isReal && this.#woken.size === 0) return false;
+    if (this.#isReal && !this.clock.countsCpu) this.observe();
+    return entry.isDueAt(this.reading);
+  }
+
   isNeededWithin(): boolean {
     const { first } = this;
-    if (first === undefined || this.#woken.size === 0) return false;
-    return this.#woken.has(first) || first.deadline <= this.reading;
+    if (first === undefined) return false;
+    return this.#woken.has(first) || this.#hasReached(first);
   }
 
   protected armForFirst(): Plan {
-    return this.isNeededWithin() ? "stay-awake" : "armed";
+    if (this.isNeededWithin()) return "stay-awake";
+    if (this.#needsPatrol) this.first?.timer?.patrol();
+    return "armed";
   }
 }

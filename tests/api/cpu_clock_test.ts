@@ -2,6 +2,7 @@ import {
   assert,
   burnUntil,
   busy,
+  countCalls,
   delay,
   DISARMED,
   eventually,
@@ -14,8 +15,10 @@ import {
   nextMessage,
   now,
   processCpuClock,
+  readerWakeups,
   schedulerTick,
   sleep,
+  sleepUntil,
   startWorker,
   threadCpuClock,
   Timer,
@@ -163,3 +166,77 @@ for (const kind of ["prof", "virtual"]) {
     { args: [kind] },
   );
 }
+
+for (const clock of ["thread-cpu", "process-cpu"]) {
+  isolatedTest(
+    `one wake-up ends every sleep that ${clock} has reached`,
+    async (clock) => {
+      await sleep(1);
+      const deadline = now(clock) + 300n * MS;
+      let ended = 0;
+      const sleeps = Array.from(
+        { length: 1000 },
+        () => sleepUntil(deadline, { clock }).then(() => ended++),
+      );
+      // It stops before the kernel has had time to fire them all.
+      while (now(clock) < deadline);
+      await sleeps[0];
+      await new Promise(setImmediate);
+      assert.equal(ended, 1000);
+    },
+    { args: [clock] },
+  );
+}
+
+for (const name of ["thread-cpu", "process-cpu", "prof", "virtual"]) {
+  isolatedTest(
+    `a deadline on ${name} that has only just passed is delivered to an idle thread`,
+    async (name) => {
+      const isItimer = !name.endsWith("cpu");
+      using timer = isItimer ? new Itimer(name) : new Timer({ clock: name });
+      // An earlier deadline that nobody waits for must not keep the checks to itself.
+      using unread = new Timer({ clock: isItimer ? "process-cpu" : name });
+      for (let round = 0; round < 5; round++) {
+        unread.set({ value: 4 });
+        timer.set({ value: 5 });
+        const waiting = timer.wait();
+        while (timer.get().value > 0n);
+        gridCheck(0n)(await waiting);
+      }
+    },
+    { args: [name] },
+  );
+}
+
+isolatedTest(
+  "a CPU clock is checked once for all its sleeps, and not at all for nobody",
+  async () => {
+    const takeCalls = await countCalls();
+    const clock = "process-cpu";
+    const stop = new AbortController();
+    for (let left = 1000; left > 0; left--) {
+      track(sleep(HOUR, { clock, signal: stop.signal }));
+    }
+    using unread = new Timer({ clock });
+    unread.set({ value: HOUR, interval: 1 });
+    const endless = track(sleep(Infinity, { clock, persistent: false }));
+    await takeCalls();
+    const start = now();
+    await delay(350);
+    const { calls } = await takeCalls();
+    const [, checks = 0] =
+      calls.find(([name]) => /queue.ts wake$/.test(name)) ?? [];
+    assert.ok(
+      checks <= 2 + Number((now() - start) / (50n * MS)),
+      `${checks} checks`,
+    );
+
+    stop.abort();
+    await eventually(async () => {
+      const before = readerWakeups();
+      await delay(300);
+      assert.equal(readerWakeups(), before);
+    });
+    assert.equal(endless.settled, false);
+  },
+);

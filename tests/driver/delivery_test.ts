@@ -7,6 +7,7 @@ import {
   every,
   gridCheck,
   isReaderIdle,
+  Itimer,
   MS,
   now,
   ROUTES,
@@ -120,6 +121,31 @@ for (const route of ROUTES) {
       assert.deepEqual(order, indexes.flatMap((index) => [index, index]));
     },
     { args: [route, `file://${ROOT}`] },
+  );
+
+  isolatedTest(
+    `${route}: an itimer keeps its place, though its signal has yet to be seen`,
+    async (route) => {
+      useRoute(route);
+      using itimer = new Itimer("real");
+      for (let round = 0; round < 5; round++) {
+        const [order, stop] = [[], new AbortController()];
+        const start = now();
+        itimer.set({ value: 15 });
+        const later = now() + 30n * MS;
+        await Promise.all([
+          itimer.wait().then(() => order.push("itimer")),
+          sleepUntil(start + 5n * MS).then(() => {
+            stop.abort();
+            busy(40n * MS);
+          }),
+          sleepUntil(start + 5n * MS, { signal: stop.signal }).catch(() => {}),
+          sleepUntil(later).then(() => order.push("sleep")),
+        ]);
+        assert.deepEqual(order, ["itimer", "sleep"]);
+      }
+    },
+    { args: [route] },
   );
 
   isolatedTest(

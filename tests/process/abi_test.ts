@@ -88,6 +88,7 @@ isolatedTest(
       create_itimer: "connection kind",
       arm: "connection timer time flag time",
       disarm: "connection timer",
+      patrol: "connection timer",
       delete: "connection timer",
       inspect: "connection timer out length",
       observe: "connection watching out length",

@@ -2,12 +2,14 @@
 
 import {
   assert,
+  delay,
   eventually,
   HOUR,
   Itimer,
   nextMessage,
   now,
   processCpuClock,
+  readerWakeups,
   sleep,
   startWorker,
   Timer,
@@ -140,6 +142,23 @@ testIn(
       });
     }, outer.snapshot()).succeeds();
   },
+);
+
+testIn(
+  [...UNSHARE, "--time", "--monotonic=-1", "--boottime=-1"],
+  "where the clocks are set back, a deadline that never comes does not fire",
+  (run) =>
+    run(async () => {
+      for (const clock of ["monotonic", "boottime"]) {
+        sleep(Infinity, { clock, persistent: false });
+        const timer = new Timer({ clock, persistent: false });
+        timer.set({ value: 2n ** 63n - 2n }, { absolute: true });
+        timer.wait();
+      }
+      const before = readerWakeups();
+      await delay(200);
+      assert.ok(readerWakeups() - before <= 1);
+    }).succeeds(),
 );
 
 Deno.test("the tests that set the clock refuse to load outside their guest", async () => {

@@ -2,6 +2,7 @@
 
 import {
   assert,
+  busy,
   clockSteps,
   delay,
   descriptors,
@@ -9,11 +10,13 @@ import {
   follow,
   HOUR,
   interval,
+  isReaderIdle,
   Itimer,
   kernelTimers,
   libc,
   MS,
   readerThreads,
+  readerWakeups,
   sleep,
   sleepUntil,
   statusField,
@@ -149,6 +152,27 @@ isolatedTest(
     await follow(interval(1), MS, 3);
     await delay(1);
     assert.equal(readerThreads().length, 1);
+  },
+);
+
+isolatedTest(
+  "an Itimer that is made just after the reader has failed gets a new one",
+  async () => {
+    new Itimer("real").close();
+    using earlier = new Timer();
+    const find = (name) =>
+      [...descriptors()].find(([, target]) => target.includes(name))[0];
+    libc().dup2(find("/dev/null"), find("signalfd"));
+    const before = readerWakeups();
+    earlier.set({ value: 1 });
+    track(earlier.wait());
+    // The event loop gets no turn, and so does not hear of the failure.
+    busy(5n * MS);
+    while (readerWakeups() === before || !isReaderIdle());
+    using itimer = new Itimer("real");
+    assert.equal(earlier.closed, true);
+    itimer.set({ value: 1 });
+    assert.equal((await itimer.wait()).count, 1);
   },
 );
 

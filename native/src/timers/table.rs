@@ -1,6 +1,6 @@
 //! One connection's kernel timers, by id.
 
-use crate::clock::{Clock, FARTHEST_CPU_TIME, Nanos};
+use crate::clock::{Clock, FARTHEST_CPU_TIME, FARTHEST_TIME, Nanos};
 use crate::error::{Error, Result};
 use crate::id_map::IdMap;
 use crate::timers::itimer::Itimer;
@@ -73,6 +73,7 @@ impl Timers {
     }
 
     pub fn create_itimer(&mut self, id: TimerId, kind: Kind) -> Result<()> {
+        self.reader.check()?;
         let clock = kind.clock();
         let itimer = Itimer::open(kind, &self.reader.target(self.connection, id))?;
         let kernel = KernelTimer::Interval(Box::new(itimer));
@@ -124,6 +125,10 @@ impl Timers {
             }
             .now()?;
         let signal_may_not_come = match &mut entry.kernel {
+            KernelTimer::Posix(timer) if deadline > FARTHEST_TIME => {
+                timer.set(Expiry::Never)?;
+                clock.watched_task().is_some()
+            }
             // The machine may be asleep again before JavaScript can arm the next wake.
             KernelTimer::Posix(timer) if clock.is_alarm() && period > 0 => {
                 let periods = (SHORTEST_ALARM_INTERVAL - 1) / period + 1;
@@ -149,9 +154,15 @@ impl Timers {
             }
         };
         match signal_may_not_come {
-            true => self.reader.patrol(self.connection, id),
+            true => self.patrol(id),
             false => Ok(()),
         }
+    }
+
+    /// See [`Reader::patrol`].
+    pub fn patrol(&self, id: TimerId) -> Result<()> {
+        self.clock_of(id)?;
+        self.reader.patrol(self.connection, id)
     }
 
     /// Gives a POSIX timer this very setting.

@@ -1,6 +1,6 @@
 //! Holding the calling thread until a deadline, asleep or spinning.
 
-use crate::clock::{Clock, MILLISECOND, Nanos, timespec};
+use crate::clock::{Clock, FARTHEST_TIME, MILLISECOND, Nanos, timespec};
 use crate::error::{Call, Result};
 use nix::errno::Errno;
 use nix::sys::prctl::{get_timerslack, set_timerslack};
@@ -12,7 +12,7 @@ fn sleep(clock: Clock, deadline: Nanos) -> Result<()> {
     // POSIX timers have no slack, but a sleep gets 50 µs. Put it back, as children inherit it.
     let slack = get_timerslack().ok().filter(|&slack| slack > 1);
     let slack = slack.filter(|_| set_timerslack(1).is_ok());
-    let (until, flags) = (timespec(deadline), libc::TIMER_ABSTIME);
+    let (until, flags) = (timespec(deadline.min(FARTHEST_TIME)), libc::TIMER_ABSTIME);
     let outcome = loop {
         // SAFETY: `until` is live, and an absolute sleep writes no remainder.
         match unsafe { libc::clock_nanosleep(clock.id(), flags, &until, std::ptr::null_mut()) } {

@@ -109,11 +109,8 @@ export class KernelConnection
 
   createTimer(clock: ClockInfo, owner: TimerOwner): BackendTimer {
     const id = this.native.ktimer_create(this.id, clock.code);
-    if (id >= 0) return this.#adopt(id, clock, owner);
-    const error = statusError(id, `create timer on the ${clock.label} clock`);
-    // The reader has failed, and the event loop has yet to hear of it.
-    if (error.syscall === "read") this.#fail(error);
-    throw error;
+    const action = `create timer on the ${clock.label} clock`;
+    return this.#adopt(id, clock, owner, action);
   }
 
   createItimer(kind: ItimerKind, owner: TimerOwner): BackendTimer {
@@ -122,11 +119,23 @@ export class KernelConnection
     if (check(this.native.ktimer_prepare_itimer(code), action) === 1) {
       installDenoHandler(kind);
     }
-    const id = check(this.native.ktimer_create_itimer(this.id, code), action);
-    return this.#adopt(id, ITIMER_CLOCKS[kind], owner);
+    const id = this.native.ktimer_create_itimer(this.id, code);
+    return this.#adopt(id, ITIMER_CLOCKS[kind], owner, action);
   }
 
-  #adopt(id: number, clock: ClockInfo, owner: TimerOwner): BackendTimer {
+  /** `id` is a status if the timer could not be created. */
+  #adopt(
+    id: number,
+    clock: ClockInfo,
+    owner: TimerOwner,
+    action: string,
+  ): BackendTimer {
+    if (id < 0) {
+      const error = statusError(id, action);
+      // The reader has failed, and the event loop has yet to hear of it.
+      if (error.syscall === "read") this.#fail(error);
+      throw error;
+    }
     this.#owners.set(id, owner);
     const Kind = watchesTask(clock) ? WatchingTimer : KernelTimer;
     return new Kind(this, id, clock);

@@ -53,6 +53,11 @@ export class KernelTimer implements BackendTimer {
     return check(status, "set timer") === 1 ? "stay-awake" : "armed";
   }
 
+  patrol(): void {
+    const { host, id } = this;
+    check(host.native.ktimer_patrol(host.id, id), "set timer");
+  }
+
   acknowledge(): void {}
 
   disarm(): void {

@@ -1,7 +1,7 @@
 // The mirror of native/src/lib.rs, which says what each function does.
 
 /** The same as in native/build.rs. */
-export const ABI_VERSION = 6;
+export const ABI_VERSION = 7;
 
 export const SYMBOLS = {
   ktimer_abi_version: { parameters: [], result: "i32" },
@@ -27,6 +27,7 @@ export const SYMBOLS = {
     result: "i32",
   },
   ktimer_disarm: { parameters: ["u32", "u32"], result: "i32" },
+  ktimer_patrol: { parameters: ["u32", "u32"], result: "i32" },
   ktimer_delete: { parameters: ["u32", "u32"], result: "i32" },
   ktimer_inspect: {
     parameters: ["u32", "u32", "buffer", "u32"],
