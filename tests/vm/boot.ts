@@ -7,6 +7,7 @@ import { locate } from "../platforms/host.ts";
 import { testInGuest } from "./qemu.ts";
 
 const TESTS = [
+  "tests/vm/cpuset_test.ts",
   "tests/vm/steps_test.ts",
   "tests/vm/suspend_test.ts",
   "tests/vm/watchdog_test.ts",

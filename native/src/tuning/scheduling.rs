@@ -118,20 +118,34 @@ fn set_cpus(wanted: &CpuSet) -> Result<()> {
 
 /// The kernel drops the CPUs that it cannot give, in silence, so this checks.
 fn set_exact_cpus(wanted: &CpuSet) -> Result<()> {
-    let before = cpus()?;
     set_cpus(wanted)?;
-    if cpus()? == *wanted {
-        return Ok(());
+    match cpus()? == *wanted {
+        true => Ok(()),
+        false => Err(Call::SchedSetaffinity.failed(Errno::EINVAL)),
     }
-    set_cpus(&before)?;
-    Err(Call::SchedSetaffinity.failed(Errno::EINVAL))
+}
+
+/// The mask that undoes a change, for a thread that `had` these CPUs. It changes the thread's mask.
+///
+/// Since Linux 6.2 the kernel remembers a mask, and applies it whenever the cpuset changes. That
+/// mask can be neither read nor removed, but one of every CPU acts as none. A thread is taken to
+/// have had none if it had all that its cpuset gives.
+fn own_mask(had: CpuSet) -> CpuSet {
+    let mut every = CpuSet::new();
+    for cpu in 0..CpuSet::count() {
+        let _ = every.set(cpu);
+    }
+    match set_cpus(&every).and_then(|()| cpus()) == Ok(had) {
+        true => every,
+        false => had,
+    }
 }
 
 /// Puts back what the thread had when dropped, which must be on that thread.
 pub struct Tuning {
     /// An error where a sandbox forbids changing them, which refuses only a priority.
     original: Result<sched_attr>,
-    /// `None` while the CPUs have not been changed.
+    /// From [`own_mask`]. `None` while the CPUs have not been changed.
     original_cpus: Option<CpuSet>,
     has_priority: bool,
 }
@@ -151,18 +165,23 @@ impl Tuning {
     /// moment may not be granted again. A refusal changes nothing. Returns whether the slice is
     /// short.
     pub fn change(&mut self, priority: Option<u32>, wanted: Option<CpuSet>) -> Result<bool> {
-        if wanted.is_some() {
-            check_allowed(CPU_CALLS, Call::SchedSetaffinity)?;
-        }
-        let before = wanted.map(|_| cpus()).transpose()?;
-        wanted.as_ref().map(set_exact_cpus).transpose()?;
-        let is_short = self.set_priority(priority).inspect_err(|_| {
-            let _ = before.as_ref().map(set_cpus);
-        })?;
-        match before {
-            Some(_) => self.original_cpus = self.original_cpus.or(before),
-            None => self.restore_cpus(),
-        }
+        let Some(wanted) = wanted else {
+            return self.set_priority(priority).inspect(|_| self.restore_cpus());
+        };
+        check_allowed(CPU_CALLS, Call::SchedSetaffinity)?;
+        let had = cpus()?;
+        // First, so that a mask which the kernel refuses leaves the remembered one untouched.
+        set_cpus(&wanted)?;
+        let before = match self.original_cpus {
+            Some(_) => had,
+            None => own_mask(had),
+        };
+        let is_short = set_exact_cpus(&wanted)
+            .and_then(|()| self.set_priority(priority))
+            .inspect_err(|_| {
+                let _ = set_cpus(&before);
+            })?;
+        self.original_cpus.get_or_insert(before);
         Ok(is_short)
     }
 
