@@ -234,17 +234,22 @@ impl Connection {
 
     /// See [`Tuning::change`].
     pub fn tune(&mut self, priority: Option<u32>, cpus: Option<CpuSet>) -> Result<bool> {
-        if let Some(tuning) = &mut self.tuning {
-            return tuning.change(priority, cpus);
-        }
-        let mut tuning = Tuning::new();
-        let is_short = tuning.change(priority, cpus)?;
-        self.tuning = Some(tuning);
+        let is_short = match &mut self.tuning {
+            Some(tuning) => tuning.change(priority, cpus)?,
+            None => {
+                let mut tuning = Tuning::new();
+                let is_short = tuning.change(priority, cpus)?;
+                self.tuning = Some(tuning);
+                is_short
+            }
+        };
+        self.watchdogs.values_mut().for_each(Watchdog::stay_ahead);
         Ok(is_short)
     }
 
     pub fn untune(&mut self) {
         self.tuning = None;
+        self.watchdogs.values_mut().for_each(Watchdog::stay_ahead);
         self.close_direct();
     }
 

@@ -2,6 +2,7 @@
 
 use crate::error::{Call, During, Error, Result};
 use crate::signal::KICK;
+use nix::sys::prctl::set_timerslack;
 use nix::sys::signal::SigSet;
 use nix::unistd::Pid;
 use std::os::unix::thread::JoinHandleExt;
@@ -9,6 +10,12 @@ use std::sync::mpsc;
 use std::thread::{Builder, JoinHandle};
 
 const STACK_BYTES: usize = 256 * 1024;
+
+/// A thread inherits its timer slack, and the kernel may end each of its waits that much late.
+pub fn drop_timer_slack() {
+    // Zero would ask for the inherited slack.
+    let _ = set_timerslack(1);
+}
 
 pub struct Thread {
     handle: JoinHandle<()>,
@@ -26,6 +33,7 @@ impl Thread {
         let (report, started) = mpsc::sync_channel(1);
         let body = move || {
             let blocked = SigSet::all().thread_block().during(Call::Sigaction);
+            drop_timer_slack();
             let prepared = blocked.and_then(|()| prepare());
             let id = prepared.as_ref().map(|_| nix::unistd::gettid());
             let _ = report.send(id.map_err(|error| *error));

@@ -121,6 +121,14 @@ const FEATURES = {
       else assert.throws(() => tuneThread({ priority: 1 }), { code: "EPERM" });
     },
   ],
+  "a watchdog with a priority": [
+    ["`tuneThread()`", "Optional: a short slice, and `priority`"],
+    async (_, mayUsePriority) => {
+      using dog = watchdog(5, { feed: "manual" });
+      using _tuning = tuneThread(mayUsePriority ? { priority: 1 } : {});
+      while (dog.stalls === 0) await delay(5);
+    },
+  ],
   "a choice of CPUs": [["`tuneThread()`", "Optional: `cpus`"], () => {
     tuneThread({ cpus: [Number.parseInt(cpusAllowed())] })[Symbol.dispose]();
   }],

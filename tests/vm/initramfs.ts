@@ -14,6 +14,7 @@ const PROJECT = [
   "src",
   "lib",
   "tests",
+  "tools",
   "examples",
 ];
 

@@ -12,30 +12,39 @@ const SHORT_SLICE: u64 = 100_000;
 const RESET_ON_FORK: u64 = libc::SCHED_FLAG_RESET_ON_FORK as u64;
 const ATTRIBUTE_CALLS: &[libc::c_long] = &[libc::SYS_sched_getattr, libc::SYS_sched_setattr];
 const CPU_CALLS: &[libc::c_long] = &[libc::SYS_sched_getaffinity, libc::SYS_sched_setaffinity];
-const THIS_THREAD: Pid = Pid::from_raw(0);
+pub const THIS_THREAD: Pid = Pid::from_raw(0);
 
 fn attributes() -> Result<sched_attr> {
+    attributes_of(THIS_THREAD)
+}
+
+pub fn attributes_of(thread: Pid) -> Result<sched_attr> {
     // SAFETY: sched_attr is plain data, for which all zeroes is valid.
     let mut found: sched_attr = unsafe { std::mem::zeroed() };
-    let size = size_of::<sched_attr>();
+    let (id, size) = (thread.as_raw(), size_of::<sched_attr>());
     // SAFETY: `found` is writable for `size` bytes.
-    let returned = unsafe { libc::syscall(libc::SYS_sched_getattr, 0, &raw mut found, size, 0) };
+    let returned = unsafe { libc::syscall(libc::SYS_sched_getattr, id, &raw mut found, size, 0) };
     Errno::result(returned).during(Call::SchedSetattr)?;
     Ok(found)
 }
 
 fn set_attributes(wanted: sched_attr) -> Result<()> {
+    set_attributes_of(THIS_THREAD, wanted)
+}
+
+pub fn set_attributes_of(thread: Pid, wanted: sched_attr) -> Result<()> {
+    let id = thread.as_raw();
     let set = |sched_flags| {
         let wanted = sched_attr {
             sched_flags,
             ..wanted
         };
         // SAFETY: `wanted` is live, and its size field came from the kernel for this struct.
-        Errno::result(unsafe { libc::syscall(libc::SYS_sched_setattr, 0, &raw const wanted, 0) })
+        Errno::result(unsafe { libc::syscall(libc::SYS_sched_setattr, id, &raw const wanted, 0) })
     };
     // Without CAP_SYS_NICE the flag, once set, cannot be cleared.
     let outcome = match set(wanted.sched_flags) {
-        Err(Errno::EPERM) if attributes()?.sched_flags & RESET_ON_FORK != 0 => {
+        Err(Errno::EPERM) if attributes_of(thread)?.sched_flags & RESET_ON_FORK != 0 => {
             set(wanted.sched_flags | RESET_ON_FORK)
         }
         outcome => outcome,
@@ -89,8 +98,13 @@ fn check_allowed(calls: &'static [libc::c_long], step: Call) -> Result<()> {
     }
 }
 
+/// Whether the process would survive [`attributes_of`] and [`set_attributes_of`].
+pub fn may_use_attributes() -> bool {
+    seccomp::survives(ATTRIBUTE_CALLS)
+}
+
 pub fn shorten_slice_if_harmless() {
-    if seccomp::survives(ATTRIBUTE_CALLS) {
+    if may_use_attributes() {
         shorten_slice();
     }
 }

@@ -55,7 +55,7 @@ impl Action {
 }
 
 /// Drops the line if standard error is full or closed.
-fn report(line: String) {
+pub fn report(line: String) {
     let stderr = std::io::stderr();
     let mut watched = [PollFd::new(stderr.as_fd(), PollFlags::POLLOUT)];
     let _ = poll(&mut watched, PollTimeout::ZERO);

@@ -5,10 +5,11 @@
 //! and JavaScript feeds it when it gets the post.
 //!
 //! It has a thread of its own because that thread must nearly always be waiting: being woken with
-//! EINTR is how it learns that the process was stopped or frozen.
+//! EINTR is how it learns of a stop or the cgroup v2 freezer.
 
 mod action;
 mod quota;
+mod rank;
 mod tally;
 
 pub use action::Action;
@@ -16,12 +17,13 @@ pub use action::Action;
 use crate::clock::{Clock, Nanos};
 use crate::error::{Error, Result};
 use crate::signal::{KICK, take_signal};
-use crate::thread::Thread;
+use crate::thread::{Thread, drop_timer_slack};
 use crate::wake::mailbox::{Mailbox, TimerId};
 use nix::errno::Errno;
 use nix::sched::{CpuSet, sched_setaffinity};
 use nix::unistd::Pid;
 use quota::ThreadFolder;
+use rank::Rank;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicI64, Ordering::Relaxed};
 use tally::{Look, Sign, Tally};
@@ -48,6 +50,7 @@ pub struct Watchdog {
     shared: Arc<Shared>,
     /// `None` only while it is being dropped.
     thread: Option<Thread>,
+    rank: Rank,
 }
 
 impl Watchdog {
@@ -59,6 +62,7 @@ impl Watchdog {
         let (shared, cpu) = (Arc::new(Shared::default()), Clock::of_this_thread()?);
         let folder = ThreadFolder::of_this_thread();
         let (copy, cpus) = (Arc::clone(&shared), settings.cpus);
+        let name = settings.name.clone();
         let prepare = move || {
             let _ = cpus.map(|cpus| sched_setaffinity(Pid::from_raw(0), &cpus));
             Ok(())
@@ -67,8 +71,19 @@ impl Watchdog {
             // It fails only if a clock does, which means that the watched thread has ended.
             let _ = watch(&settings, &copy, cpu, &folder);
         };
-        let thread = Some(Thread::start("ktimer-watchdog", prepare, run)?);
-        Ok(Self { shared, thread })
+        let thread = Thread::start("ktimer-watchdog", prepare, run)?;
+        let mut watchdog = Self {
+            shared,
+            rank: Rank::new(thread.id, name),
+            thread: Some(thread),
+        };
+        watchdog.stay_ahead();
+        Ok(watchdog)
+    }
+
+    /// Call it on the watched thread, after any change of that thread's priority.
+    pub fn stay_ahead(&mut self) {
+        self.rank.stay_ahead();
     }
 
     pub fn feed(&self) {
@@ -100,6 +115,8 @@ fn watch(settings: &Settings, shared: &Shared, cpu: Clock, folder: &ThreadFolder
         {
             mailbox.doorbell.retry();
         }
+        // Each time, since the end of a real-time priority brings the inherited slack back.
+        drop_timer_slack();
         let was_stopped = take_signal(&[KICK], tally.wait()).err() == Some(Errno::EINTR);
         // Before the clocks, so that the limit never counts from before a feeding.
         let sign = if shared.is_fed.swap(false, Relaxed) {

@@ -1,6 +1,6 @@
 //! Deciding when a watchdog acts. It reads no clock: the caller says what each look found.
 //!
-//! Only time in which the process could run counts towards the limit. Nothing says when a stop
+//! Time in which the process is seen to be stopped is left out. Nothing says when a stop
 //! began. So of a wait that held one, only the watched thread's CPU time counts, which is never too
 //! much. Until the next feeding the waits are then short, so that further stops hide little.
 
@@ -96,7 +96,7 @@ impl Tally {
         if self.is_stalled() {
             return (self, None);
         }
-        // A quota and some freezers interrupt nothing, and show only in a late look.
+        // A quota, a suspend and some freezers interrupt nothing, and show only in a late look.
         let is_late = look.elapsed - self.wait() > SCHEDULING_DELAY;
         let counted = if is_late || look.sign == Sign::HeldUp {
             self.phase = Phase::CountingAfterStop;
