@@ -18,9 +18,12 @@ import {
   lowerLimit,
   MS,
   nextMessage,
+  now,
+  readerThreads,
   readerWakeups,
   RLIMIT,
   scheduling,
+  SECOND,
   sleep,
   sleepUntil,
   startDenoSignals,
@@ -28,6 +31,7 @@ import {
   statusField,
   Timer,
   tuneThread,
+  US,
 } from "../support/scope.ts";
 import {
   deno,
@@ -38,6 +42,7 @@ import {
   restartWith,
   tempDir,
   testUnless,
+  works,
 } from "../support/subprocess.ts";
 
 isolatedTest(
@@ -88,17 +93,43 @@ isolatedTest(
 isolatedTest(
   "a tuned thread that wakes promptly leaves the reader asleep",
   async () => {
+    const [PERIOD, READER_DELAY, TICKS] = [4n * MS, 50n * US, 40];
+    const READ = { x86_64: "0 ", aarch64: "63 " }[Deno.build.arch];
     using _tuning = tuneThread();
+    const call = `/proc/self/task/${readerThreads()[0]}/syscall`;
+    // In read() it has no signal to handle, and no ring to repeat later.
+    const wakeupsIfIdle = () =>
+      Deno.readTextFileSync(call).startsWith(READ) ? readerWakeups() : NaN;
+    const { setImmediate: turn } = await import("node:timers/promises");
     for (const clock of ["monotonic", "realtime", "boottime"]) {
-      // The reader steps in whenever the thread is slow to wake, as on a busy machine.
-      await eventually(async () => {
-        const wakeups = readerWakeups();
-        await follow(interval(1, { clock }), MS, 20);
-        assert.ok(readerWakeups() - wakeups < 5);
-      });
+      using ticker = interval(PERIOD, { clock });
+      const end = now() + 30n * SECOND;
+      let [wakeups, wasDirect] = [NaN, false];
+      for (let judged = 0; judged < TICKS;) {
+        assert.ok(now() < end, `only ${judged} ticks could be judged`);
+        const next = ticker.next();
+        // A ring that is left over could deliver the tick in place of the timerfd.
+        await turn().then(turn);
+        const parkedAt = now(clock);
+        const { scheduled, observed, overrun } = (await next).value;
+        const didPark = overrun === 0 && scheduled - parkedAt > PERIOD / 2n;
+        const before = wakeups;
+        wakeups = wakeupsIfIdle();
+        // The reader steps in for a late tick, and for the one after any that the
+        // timerfd did not bring. Every other tick must leave it asleep.
+        if (wasDirect && didPark && observed - scheduled < READER_DELAY) {
+          assert.equal(wakeups, before, `a prompt ${clock} tick woke it`);
+          judged++;
+        }
+        wasDirect = didPark && wakeups === before;
+      }
     }
   },
-  { skip: isInGuest() && "an emulated CPU never wakes promptly" },
+  {
+    skip: (isInGuest() && "an emulated CPU never wakes promptly") ||
+      (!works("cat", "/proc/self/syscall") &&
+        "/proc does not show a thread's system call"),
+  },
 );
 
 isolatedTest(
@@ -203,6 +234,27 @@ testUnless(
     }).succeeds();
     assert.equal(output, "restored\n");
   },
+);
+
+isolatedTest(
+  "a child or Worker that is started during a priority has nice 0",
+  async () => {
+    (await import("node:os")).setPriority(10);
+    const niceOfChild = () => {
+      const args = ["/proc/self/stat"];
+      const { stdout } = new Deno.Command("cat", { args }).outputSync();
+      return Number(new TextDecoder().decode(stdout).split(" ")[18]);
+    };
+    {
+      using _tuning = tuneThread({ priority: 1 });
+      assert.equal(niceOfChild(), 0);
+      const worker = startWorker(() => postMessage(scheduling().nice));
+      assert.equal(await nextMessage(worker), 0);
+      worker.terminate();
+    }
+    assert.equal(niceOfChild(), 10);
+  },
+  { skip: !mayUsePriority() && "this user may not use real-time priority" },
 );
 
 const AS_ROOT = {
