@@ -33,7 +33,8 @@ const requests = new WeakMap<Driver, readonly TuningRequest[]>();
 export function tuneThread(options?: {
   /**
    * A real-time priority (`SCHED_FIFO`) from 1 to 99, which needs `CAP_SYS_NICE`
-   * or `RLIMIT_RTPRIO`. Children and new threads do not inherit it.
+   * or `RLIMIT_RTPRIO`. Children and new threads do not inherit it, and start at
+   * nice 0 whatever this thread's nice value.
    */
   priority?: number;
   /** The CPUs that the thread may run on. Children and new threads inherit them. */

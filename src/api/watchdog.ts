@@ -72,7 +72,11 @@ const LONGEST_NAME = 100;
  * Acts when the calling thread goes unfed for `limit`: never sooner, and at most a
  * quarter later. It runs on a native thread, so it works while JavaScript is stuck,
  * and `waitSync()` and a debugger's breakpoint count as stuck. Time in which the
- * process is stopped, frozen or throttled by a CPU quota is left out.
+ * process is stopped or frozen, or a CPU quota keeps this thread from running, is
+ * left out.
+ *
+ * To watch a real-time thread, it takes the next higher priority. If it cannot, it
+ * says so on standard error, and may miss a stall.
  *
  * It never keeps the process alive, is not collected while it is open, and ends
  * with its thread. Under fake time it does nothing.

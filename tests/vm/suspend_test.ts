@@ -61,3 +61,9 @@ for (const clock of ["boottime-alarm", "realtime-alarm"]) {
     assert.ok(gridCheck(period)(timer.poll()).count >= elapsed / period);
   });
 }
+
+Deno.test("an alarm that is always under 2 s away keeps the machine awake", () => {
+  using timer = new Timer({ clock: "boottime-alarm" });
+  timer.set({ value: 1900n * MS, interval: 1900n * MS });
+  assert.equal(suspend(8), 0n);
+});
