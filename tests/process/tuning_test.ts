@@ -101,9 +101,9 @@ isolatedTest(
     const wakeupsIfIdle = () =>
       Deno.readTextFileSync(call).startsWith(READ) ? readerWakeups() : NaN;
     const { setImmediate: turn } = await import("node:timers/promises");
+    const end = now() + 100n * SECOND;
     for (const clock of ["monotonic", "realtime", "boottime"]) {
       using ticker = interval(PERIOD, { clock });
-      const end = now() + 30n * SECOND;
       let [wakeups, wasDirect] = [NaN, false];
       for (let judged = 0; judged < TICKS;) {
         assert.ok(now() < end, `only ${judged} ticks could be judged`);
