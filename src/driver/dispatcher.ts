@@ -12,7 +12,7 @@
 // How far the loop goes. A ring delivers every entry that was due when it began,
 // however long that takes, as Deno does with its own timers. But a "burst" timer is one
 // entry however many ticks it is owed. So the ring goes on while any tick is left that
-// was owed when it began, for as long as the thread had been away (see pacer.ts).
+// was owed when it began, for a time that grows with how long the thread had been away.
 //
 // A ring means only "look now". One that is early or repeated does no harm.
 

@@ -33,10 +33,12 @@ const ROUND_TO_TIMED_PART = 4n;
 
 /**
  * How long a ring may go on with ticks that are owed, if the thread has just spent
- * `away` on other things. So catching up gets up to half of a busy thread.
+ * `away` on other things. It is less than that, because a longer ring leaves more
+ * requests waiting, which keep the thread away for longer. At one to one, the two would
+ * drive each other up to the limit in a server that is only half loaded.
  */
 export function timeToCatchUp(away: bigint): bigint {
-  return clamp(away, LONG_RUN, LONGEST_CATCH_UP);
+  return clamp(away * 2n / 3n, LONG_RUN, LONGEST_CATCH_UP);
 }
 
 /** A longer run has left more I/O waiting, so it earns a longer gap. */

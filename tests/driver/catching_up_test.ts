@@ -54,7 +54,7 @@ for (const [company, startCompany] of Object.entries(COMPANY)) {
 
 for (const chunk of [3, 25, 200]) {
   scriptedTest(
-    `a job that never catches up takes at most half of a thread, beside ${chunk} ms chunks`,
+    `a job that never catches up takes about 40% of a thread, beside ${chunk} ms chunks`,
     async (backend, world) => {
       let [worked, inRow, mostInRow] = [0, 0, 0];
       using _job = every(0.05, () => {
@@ -64,7 +64,7 @@ for (const chunk of [3, 25, 200]) {
       }, { missed: "burst" });
       using _chunks = onEachTurn(() => world.work(chunk) ?? (inRow = 0));
       await backend.run(2000);
-      assert.ok(worked <= 0.52 * world.now(), `it worked for ${worked} ms`);
+      assert.ok(worked <= 0.42 * world.now(), `it worked for ${worked} ms`);
       assert.ok(mostInRow <= 20.2, `it held the thread for ${mostInRow} ms`);
     },
   );
@@ -85,6 +85,24 @@ scriptedTest(
     assert.ok(0 < longest && longest < 1, `${longest} ms between requests`);
   },
   ["loop", "tasks"],
+);
+
+scriptedTest(
+  "a job that never catches up does not make requests pile up in a half-loaded server",
+  async (backend, world) => {
+    using _job = every(0.05, () => world.work(0.1), { missed: "burst" });
+    // A request of 0.55 ms comes every millisecond, whether or not the last was answered.
+    let [served, longest] = [0, 0];
+    using _server = onEachTurn(() => {
+      for (const arrived = Math.floor(world.now()); served < arrived;) {
+        world.work(0.55);
+        longest = Math.max(longest, world.now() - ++served);
+      }
+    });
+    await backend.run(1000);
+    assert.ok(longest < 8, `a request took ${longest} ms`);
+  },
+  ["loop"],
 );
 
 scriptedTest(
