@@ -2,7 +2,6 @@
 
 import {
   assert,
-  busy,
   clockSteps,
   delay,
   descriptors,
@@ -16,7 +15,6 @@ import {
   libc,
   MS,
   readerThreads,
-  readerWakeups,
   sleep,
   sleepUntil,
   statusField,
@@ -163,12 +161,9 @@ isolatedTest(
     const find = (name) =>
       [...descriptors()].find(([, target]) => target.includes(name))[0];
     libc().dup2(find("/dev/null"), find("signalfd"));
-    const before = readerWakeups();
-    earlier.set({ value: 1 });
-    track(earlier.wait());
-    // The event loop gets no turn, and so does not hear of the failure.
-    busy(5n * MS);
-    while (readerWakeups() === before || !isReaderIdle());
+    // This wakes the reader. The event loop gets no turn in which to hear of its failure.
+    using _steps = clockSteps();
+    while (!isReaderIdle());
     using itimer = new Itimer("real");
     assert.equal(earlier.closed, true);
     itimer.set({ value: 1 });
