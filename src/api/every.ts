@@ -15,8 +15,9 @@ import { type BackendProvider, MAIN } from "./backend_provider.ts";
  *
  * A throw or a rejection is an uncaught error, like a throw in `setInterval`: it
  * ends the process, unless an "error" listener calls `preventDefault()`. If one
- * does, the ticks go on. A call that fails with the reason that closed its job has
- * stopped cleanly; see {@linkcode Job.signal}.
+ * does, the ticks go on. A rejection goes to that event too, so an
+ * "unhandledrejection" listener does not save the process. A call that fails because
+ * its job has closed has stopped cleanly; see {@linkcode Job.signal}.
  *
  * @example
  * ```ts

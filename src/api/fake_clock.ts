@@ -35,7 +35,8 @@ export interface FakeClockOptions {
  * can be tested instantly, with no permission and on any OS.
  *
  * It serves `now()` and the timers created meanwhile. All clocks, CPU clocks
- * included, move together, and only when told to or during a `waitSync()`. It
+ * included, move together, and only when told to or during a `waitSync()`. CPU
+ * clocks start at 1 ns, and the monotonic clock at an hour. It
  * leaves `Date`, `performance` and `setTimeout` alone; for code that uses those
  * too, see {@linkcode followFakeTimers}.
  *

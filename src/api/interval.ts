@@ -60,8 +60,9 @@ export interface IntervalOptions extends TimerOptions, SlackOption {
    */
   maxBurst?: number;
   /**
-   * Tick at once instead of after one period. With `align`, that tick stands for
-   * the multiple just past.
+   * Tick at once instead of after one period. With `align` or `start`, that tick
+   * stands for the latest point of the grid that has passed, and its `lateness` counts
+   * from the call. If `start` is still to come, tick 1 is `start`.
    */
   immediate?: boolean;
   /**
@@ -74,7 +75,13 @@ export interface IntervalOptions extends TimerOptions, SlackOption {
   /**
    * The grid passes through this instant, and tick 1 is the first of its points
    * that is neither before the instant nor past. Wall time picks the `"realtime"`
-   * clock by itself. Together with `align` or `immediate` it is a `TypeError`.
+   * clock by itself. Together with `align` it is a `TypeError`.
+   *
+   * `start: now()` is already past in real time, but not under a `FakeClock`. Add
+   * `immediate` to tick at once under both.
+   *
+   * `{ days: 1 }` is always 24 hours, even from a zoned `start`, so daylight saving
+   * moves a 09:00 job to 10:00 or 08:00. examples/daily_job.ts keeps a local time.
    */
   start?: Instant;
   /**
@@ -82,7 +89,8 @@ export interface IntervalOptions extends TimerOptions, SlackOption {
    * `align` or `start`. Either way `count` goes on rising by one.
    *
    * - `"wait"` (the default): nothing, until the clock reaches the next deadline.
-   * - `"rejoin"`: the ticks go on from the grid's next point.
+   * - `"rejoin"`: the ticks go on from the grid's next point. A step that is shorter
+   *   than the period is waited out, so that it repeats no deadline.
    */
   stepBack?: "wait" | "rejoin";
 }
@@ -147,11 +155,9 @@ function readPlacement(
 ): Placement {
   const immediate = readFlag(fields.immediate, ACTION, "immediate");
   const align = readFlag(fields.align, ACTION, "align") ?? false;
-  if (start !== undefined && (align || immediate)) {
+  if (start !== undefined && align) {
     throw new TypeError(
-      `Cannot ${ACTION}: start and ${
-        align ? "align" : "immediate"
-      } each place the grid, so give only one`,
+      `Cannot ${ACTION}: start and align each place the grid, so give only one`,
     );
   }
   if (fields.offset !== undefined && !align) {

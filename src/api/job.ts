@@ -27,14 +27,19 @@ import { GridControl, type TickerControl } from "./ticker.ts";
 export interface Job extends TickerControl, AsyncDisposable {
   /**
    * Resolves once the job has closed, by any means, and its last call has settled.
-   * It never rejects. The callback must not await it, since it waits for the callback.
+   * It never rejects. A call that awaits it, or disposes of its own job with
+   * `await using`, waits for itself and never ends.
    */
   readonly finished: Promise<void>;
   /**
    * Aborts when the job closes, by any means, so that a running call can stop. Its
    * reason is that of `options.signal` if that closed the job, and otherwise an
-   * `AbortError`. A call that fails with this reason, or with an error whose `cause`
-   * it is, has stopped cleanly, and that is not an uncaught error.
+   * `AbortError`.
+   *
+   * Once the job has closed, a call that fails because of that has stopped cleanly,
+   * and its error is not uncaught. That is so if the error, or any in its chain of
+   * causes, is the reason of this signal or of `options.signal`, an `AbortError`, or
+   * this job's own refusal to be used, as by `reset()`.
    */
   readonly signal: AbortSignal;
 }

@@ -18,7 +18,7 @@ export interface Placement {
   readonly align: boolean;
   readonly offset: bigint;
   readonly immediate?: boolean | undefined;
-  /** It overrides the others. */
+  /** It overrides `align` and `offset`. */
   readonly start?: bigint | undefined;
 }
 
@@ -69,11 +69,14 @@ export function placeGrid(
   const periods = immediate ? 0n : 1n;
   const isAbsolute = align || start !== undefined;
   state.start(isAbsolute ? "absolute" : "relative", (now) => {
-    const grid = start !== undefined
-      ? Grid.from(start, period, now)
-      : align
-      ? Grid.aligned(offset, period, now, periods)
-      : new Grid(now, period, periods);
+    let grid: Grid;
+    if (start === undefined) {
+      grid = align
+        ? Grid.aligned(offset, period, now, periods)
+        : new Grid(now, period, periods);
+    } else if (immediate && start <= now) {
+      grid = Grid.aligned(start, period, now, periods);
+    } else grid = Grid.from(start, period, now);
     if (isPaused) grid.pause(now);
     return grid;
   });

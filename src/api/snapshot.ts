@@ -5,13 +5,26 @@ import { type ClockInfo, MONOTONIC, readClock } from "../time/clock_table.ts";
 import type { TimerState } from "../timers/timer_state.ts";
 import { Setting } from "../timers/setting.ts";
 import { Grid } from "../time/grid.ts";
+import { least } from "../time/nanos.ts";
 import { TimerError } from "../errors/timer_error.ts";
 import type { SnapshotV1 } from "./snapshot_format.ts";
 import { measureOffset } from "../timers/wall_offset.ts";
 
+/**
+ * The format cannot say that a deadline which lies ahead has already expired, as after
+ * a step back. A single one can be brought forward instead, but that would move a grid.
+ */
+function nextToStore(state: TimerState): bigint | null {
+  const { grid } = state.setting;
+  if (!state.gridClock.isSettable || grid.interval > 0n) return grid.next;
+  const now = state.look();
+  return grid.hasBacklog ? least(grid.next ?? now, now) : grid.next;
+}
+
 export function takeSnapshot(state: TimerState): SnapshotV1 {
   const { clock, gridClock: base, setting, driver: { backend } } = state;
-  const { next, interval, count, overrun } = setting.grid;
+  const { interval, count, overrun } = setting.grid;
+  const next = nextToStore(state);
   const wallOffset = setting.wallOffset(backend, backend.now(MONOTONIC));
   return {
     version: 1,

@@ -156,12 +156,9 @@ export abstract class GridControl implements TickerControl {
     const rejoin = readFlag(fields.rejoin, action, "rejoin");
     state.checkOpen(action);
     if (!this.paused) return;
-    state.steer((grid, now) => {
-      if (!rejoin) return grid.resume(now);
-      grid.resumeInPlace(now);
-      // The clock may have been set back during the pause.
-      if (state.rejoinsAfterStep) grid.rejoin(now);
-    });
+    state.steer((grid, now) =>
+      rejoin ? grid.resumeInPlace(now) : grid.resume(now)
+    );
   }
 
   get paused(): boolean {

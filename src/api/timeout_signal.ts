@@ -1,4 +1,6 @@
-import { AsyncResource } from "node:async_hooks";
+import { AsyncContext } from "../backends/async_context.ts";
+import type { Backend } from "../backends/backend.ts";
+import type { EntryOptions } from "../driver/entry.ts";
 import { OneShot } from "../timers/one_shot.ts";
 import { readOptions } from "../arguments/checks.ts";
 import { type Duration, readDelay } from "../time/duration.ts";
@@ -15,8 +17,9 @@ const TIMEOUT_OPTIONS = ["clock", "signal", "slack"] as const;
  * A signal that aborts after `duration` with a `DOMException` named
  * `TimeoutError`. It never keeps the process alive.
  *
- * If `options.signal` aborts first, it aborts with the same reason. Disposing it
- * frees its memory at once, and it then never aborts. So declare it with `using`
+ * If `options.signal` aborts first, it aborts with the same reason. Its listeners run
+ * in the caller's async context, which it keeps in memory until it aborts. Disposing
+ * it frees that at once, and it then never aborts. So declare it with `using`
  * only if all the work ends inside the scope, which the body of a returned
  * response does not.
  *
@@ -49,21 +52,52 @@ export function timeoutSignalAt(
   const read = { ...readTimerOptions(fields, action), persistent: false };
   provider.checkClock(read.clock, action);
   const controller = new AbortController();
-  // Its listeners run in the async context of its maker.
-  const context = new AsyncResource("ktimer.timeoutSignal");
-  const abort = (reason: unknown) => {
-    context.runInAsyncScope(controller.abort, controller, reason);
-    context.emitDestroy();
-  };
-  const expire = () =>
-    abort(new DOMException("Signal timed out.", "TimeoutError"));
-  let timeout: OneShot | undefined;
-  if (read.signal?.aborted) abort(read.signal.reason);
-  else {
-    const [backend, when] = [provider.backend(), { after: delay }];
-    timeout = new OneShot(backend, read, when, expire, abort, action);
-  }
+  const timeout = new Timeout(controller);
+  if (read.signal?.aborted) controller.abort(read.signal.reason);
+  else timeout.start(provider.backend(), read, delay, action);
   const signal = controller.signal as AbortSignal & Disposable;
-  signal[Symbol.dispose] = () => timeout?.cancel() && context.emitDestroy();
+  signal[Symbol.dispose] = () => timeout.end();
   return signal;
+}
+
+class Timeout {
+  readonly #controller: AbortController;
+  /** Null once it is over, since the program may keep the signal for much longer. */
+  #pending: { wait: OneShot; context: AsyncContext } | null = null;
+
+  constructor(controller: AbortController) {
+    this.#controller = controller;
+  }
+
+  start(
+    backend: Backend,
+    options: EntryOptions,
+    after: bigint,
+    action: string,
+  ): void {
+    const expire = () =>
+      this.#abort(new DOMException("Signal timed out.", "TimeoutError"));
+    const abort = (reason: unknown) => this.#abort(reason);
+    this.#pending = {
+      wait: new OneShot(backend, options, { after }, expire, abort, action),
+      context: new AsyncContext("ktimer.timeoutSignal"),
+    };
+  }
+
+  /** The listeners run in the async context of the signal's maker. */
+  #abort(reason: unknown): void {
+    const controller = this.#controller;
+    this.#pending?.context.runInAsyncScope(
+      controller.abort,
+      controller,
+      reason,
+    );
+    this.end();
+  }
+
+  end(): void {
+    this.#pending?.wait.cancel();
+    this.#pending?.context.emitDestroy();
+    this.#pending = null;
+  }
 }

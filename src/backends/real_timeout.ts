@@ -5,6 +5,7 @@
 
 import timers from "node:timers";
 import { IS_DENO } from "../runtime.ts";
+import { outsideContext } from "./async_context.ts";
 import { LONGEST_TIMEOUT } from "./event_loop.ts";
 
 export interface Timeout {
@@ -70,6 +71,6 @@ export function startTimeout(
   milliseconds: number,
 ): Timeout {
   const delay = Math.min(Math.max(1, milliseconds), LONGEST_TIMEOUT);
-  realStart ??= findRealStart();
-  return (realStart ?? startAtomicWait)(callback, delay);
+  const start = (realStart ??= findRealStart()) ?? startAtomicWait;
+  return outsideContext(() => start(callback, delay));
 }

@@ -21,6 +21,9 @@ import type {
 /** Not zero, since an absolute zero disarms, and with room for past instants. */
 export const UPTIME_AT_START: bigint = 3_600n * SECOND;
 
+/** A fake CPU clock shows its uptime plus this, and so starts at 1 ns. */
+export const CPU_OFFSET: bigint = 1n - UPTIME_AT_START;
+
 export abstract class SoftBackend implements Backend, Connection {
   abstract readonly timeKind: Connection["timeKind"];
   readonly drain: null = null;

@@ -38,7 +38,8 @@ export class Grid {
   #step: bigint;
   #scale: bigint;
   #backlog: Backlog | undefined;
-  #pausedAt: bigint | null = null;
+  /** `rejoins` says that `rejoin` was called meanwhile, and has yet to take effect. */
+  #pause: { readonly at: bigint; rejoins: boolean } | null = null;
   /** A first deadline that was asked for by name, which nothing brings forward. */
   #start: bigint | null = null;
 
@@ -66,7 +67,11 @@ export class Grid {
     periods: bigint,
   ): Grid {
     const passed = floor([(now - origin) * period[1], period[0]]);
-    return new Grid(origin, period, passed + periods);
+    const grid = new Grid(origin, period, passed + periods);
+    // Like a pause, the time before it was made is not lateness.
+    grid.setAside(now);
+    grid.#backlog?.addPause(now - (grid.next ?? now));
+    return grid;
   }
 
   /** Goes on from a snapshot. */
@@ -101,7 +106,7 @@ export class Grid {
   }
 
   get isPaused(): boolean {
-    return this.#pausedAt !== null;
+    return this.#pause !== null;
   }
 
   /** How long it has been paused since `next` fell due, which is not lateness. */
@@ -117,8 +122,8 @@ export class Grid {
     // Whole nanoseconds are the usual case, and need no division.
     const next = oldest ??
       (at === null || scale === 1n ? at : divideUp(at, scale));
-    this.next = this.#pausedAt === null ? next : null;
-    this.hasBacklog = oldest !== undefined && this.#pausedAt === null;
+    this.next = this.#pause === null ? next : null;
+    this.hasBacklog = oldest !== undefined && this.#pause === null;
   }
 
   /** How many points from `at` on are due. */
@@ -130,7 +135,7 @@ export class Grid {
 
   /** How many deadlines have passed by `now`, and not been taken. */
   countDue(now: bigint): bigint {
-    if (this.#pausedAt !== null) return 0n;
+    if (this.#pause !== null) return 0n;
     const passed = this.#at === null ? 0n : this.#dueBy(this.#at, now);
     return passed + (this.#backlog?.size ?? 0n);
   }
@@ -145,10 +150,10 @@ export class Grid {
   timeLeft(now: bigint): bigint | null {
     const at = this.#at;
     if (at === null) return null;
-    const due = this.#pausedAt === null ? this.#dueBy(at, now) : 0n;
+    const due = this.#pause === null ? this.#dueBy(at, now) : 0n;
     if (due > 0n && this.#step === 0n) return null;
     const upcoming = ceiling([at + due * this.#step, this.#scale]);
-    return upcoming - (this.#pausedAt ?? now);
+    return upcoming - (this.#pause?.at ?? now);
   }
 
   /** Consumes what is due, as `next` must be, and returns its latest deadline. */
@@ -186,7 +191,7 @@ export class Grid {
   /** Keeps what is due by `now` from any later change of the grid or the clock. */
   setAside(now: bigint): void {
     const [at, step, scale] = [this.#at, this.#step, this.#scale];
-    if (at === null || this.#pausedAt !== null) return;
+    if (at === null || this.#pause !== null) return;
     const count = this.#dueBy(at, now);
     if (count === 0n) return;
     (this.#backlog ??= new Backlog()).push({
@@ -204,7 +209,7 @@ export class Grid {
   setPeriod(period: Fraction, now: bigint): void {
     this.setAside(now);
     if (this.#at === null) return;
-    const present = this.#pausedAt ?? now;
+    const present = this.#pause?.at ?? now;
     const left = this.#at - present * this.#scale;
     // After a step back, the wait before the last period is not a matter of rate.
     const share = this.#start !== null
@@ -221,36 +226,47 @@ export class Grid {
 
   pause(now: bigint): void {
     this.setAside(now);
-    this.#pausedAt ??= now;
+    this.#pause ??= { at: now, rejoins: false };
     this.#round();
   }
 
   resume(now: bigint): void {
-    if (this.#at === null || this.#pausedAt === null) return;
-    this.#at += (now - this.#pausedAt) * this.#scale;
-    this.#endPause(now - this.#pausedAt);
+    if (this.#at === null || this.#pause === null) return;
+    this.#at += (now - this.#pause.at) * this.#scale;
+    this.#endPause(now - this.#pause.at);
   }
 
   /** Resumes on the grid as it stood, and leaves out the points that have passed. */
   resumeInPlace(now: bigint): void {
-    if (this.#at === null || this.#pausedAt === null) return;
+    if (this.#at === null || this.#pause === null) return;
     const passed = this.#dueBy(this.#at, now);
     if (passed > 0n) this.#advanceTo(this.#at + passed * this.#step);
-    this.#endPause(now - this.#pausedAt);
+    else if (this.#pause.rejoins) this.#goBackTo(now);
+    this.#endPause(now - this.#pause.at);
   }
 
   #endPause(length: bigint): void {
     // The length is negative if the clock was set back meanwhile.
     if (length > 0n) this.#backlog?.addPause(length);
-    this.#pausedAt = null;
+    this.#pause = null;
     this.#round();
   }
 
-  /** After a step back: goes on from the first point after `now`. */
-  rejoin(now: bigint): void {
-    this.setAside(now);
-    if (this.#at === null || this.#pausedAt !== null) return;
-    if (this.#start !== null) return;
+  /**
+   * The clock has been set back by `length`: goes on from the first point after `now`.
+   * A step that is shorter than the period changes nothing, so it repeats no deadline.
+   */
+  rejoin(length: bigint, now: bigint): void {
+    if (length * this.#scale < this.#step) return;
+    if (this.#pause !== null) this.#pause.rejoins = true;
+    else {
+      this.setAside(now);
+      this.#goBackTo(now);
+    }
+  }
+
+  #goBackTo(now: bigint): void {
+    if (this.#at === null || this.#start !== null) return;
     const ahead = (this.#at - now * this.#scale - 1n) / this.#step;
     this.#at -= ahead * this.#step;
     this.#round();

@@ -1,10 +1,28 @@
-import { AsyncResource } from "node:async_hooks";
 import { isFields } from "../arguments/checks.ts";
+import { AsyncContext, outsideContext } from "../backends/async_context.ts";
 import { report } from "../errors/report.ts";
 import type { Tick } from "../time/expiration.ts";
 import { withResolvers } from "./built_in_promise.ts";
 import type { TimerState } from "./timer_state.ts";
 import { type Ending, Waiter } from "./waiter_queue.ts";
+
+type Callback = (tick: Tick) => unknown;
+
+/** A job's callback, and the context to call it in. */
+class JobContext extends AsyncContext {
+  readonly callback: Callback;
+  readonly #state: TimerState;
+
+  constructor(state: TimerState, callback: Callback) {
+    super("ktimer.every");
+    this.callback = callback;
+    this.#state = state;
+  }
+
+  override hasRef(): boolean {
+    return this.#state.holdsProcess;
+  }
+}
 
 /** Calls a function on each tick, but not while a promise that it returned is pending. */
 export class CallbackLoop extends Waiter {
@@ -12,19 +30,20 @@ export class CallbackLoop extends Waiter {
   readonly finished: Promise<void>;
   readonly #finish: () => void;
   readonly #state: TimerState;
-  readonly #callback: (tick: Tick) => unknown;
-  readonly #context = new AsyncResource("ktimer.every");
+  /** Null once it has finished, since the program may keep the job for much longer. */
+  #context: JobContext | null;
   /** Settles after the last call that returned a promise. It never rejects. */
   #lastCall: Promise<void> | undefined;
   #signal: AbortSignal | undefined;
 
-  constructor(state: TimerState, callback: (tick: Tick) => unknown) {
+  constructor(state: TimerState, callback: Callback) {
     super();
-    const { promise, resolve } = withResolvers<void>();
+    // In Node 22 a promise keeps the context that it was made in.
+    const { promise, resolve } = outsideContext(withResolvers<void>);
     this.finished = promise;
     this.#finish = resolve;
     this.#state = state;
-    this.#callback = callback;
+    this.#context = new JobContext(state, callback);
   }
 
   /** Aborts when the timer closes. It is made when it is first read. */
@@ -43,11 +62,11 @@ export class CallbackLoop extends Waiter {
   }
 
   deliver(tick: Tick): void {
-    this.#context.runInAsyncScope(this.#call, this, tick);
+    const context = this.#context;
+    context?.runInAsyncScope(this.#call, this, context.callback, tick);
   }
 
-  #call(tick: Tick): void {
-    const callback = this.#callback;
+  #call(callback: Callback, tick: Tick): void {
     try {
       const result = callback(tick);
       if (isThenable(result)) this.#lastCall = this.#await(result);
@@ -71,13 +90,17 @@ export class CallbackLoop extends Waiter {
   }
 
   #reportUnlessStopped(error: unknown): void {
-    if (this.#state.closed) {
-      const { reason } = this.signal;
-      // Node's functions wrap the reason in an error of their own.
-      const cause = isFields(error) ? error["cause"] : undefined;
-      if (error === reason || cause === reason) return;
-    }
-    report(error);
+    const hasStopped = this.#state.closed &&
+      chainOfCauses(error).some((each) => this.#comesOfClosing(each));
+    if (!hasStopped) report(error);
+  }
+
+  /** The reason of `signal` is always the first of these, or an AbortError. */
+  #comesOfClosing(error: unknown): boolean {
+    const { signal } = this.#state;
+    if (signal?.aborted && error === signal.reason) return true;
+    if (!isFields(error)) return false;
+    return error["name"] === "AbortError" || this.#state.hasRefusedWith(error);
   }
 
   dismiss(ending: Ending): void {
@@ -92,9 +115,20 @@ export class CallbackLoop extends Waiter {
     // A call that has closed the timer is still running, and may return a promise.
     await null;
     await this.#lastCall;
-    this.#context.emitDestroy();
+    this.#context?.emitDestroy();
+    this.#context = null;
+    this.#lastCall = undefined;
     this.#finish();
   }
+}
+
+/** The error itself comes first. Causes may go round in a circle. */
+function chainOfCauses(error: unknown): unknown[] {
+  const chain = new Set([error]);
+  for (const each of chain) {
+    if (isFields(each) && "cause" in each) chain.add(each["cause"]);
+  }
+  return [...chain];
 }
 
 function isThenable(value: unknown): value is PromiseLike<unknown> {

@@ -58,16 +58,20 @@ type Life = { readonly kind: "open" } | Ending;
 
 const OPEN: Life = { kind: "open" };
 
+/** Each error that refused the use of a closed timer, and that timer. */
+const refusals = new WeakMap<object, TimerState>();
+
 export class TimerState implements EntryOwner, Abortable, ClockStepListener {
   readonly driver: Driver;
   readonly clock: ClockInfo;
   /** The `spin` option, which counts only while somebody waits. */
   readonly spin: number;
+  /** The `signal` option. */
+  readonly signal: AbortSignal | undefined;
   /** Called once it has closed, by any means. */
   onClosed: (() => void) | null = null;
   readonly #kind: TimerKind;
   readonly #missed: MissedPolicy;
-  readonly #signal: AbortSignal | undefined;
   readonly #entry: Entry;
   readonly #waiters = new CallerQueue();
   #life: Life = OPEN;
@@ -99,7 +103,7 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
     this.spin = options.spin;
     this.#kind = kind;
     this.#missed = "missed" in kind ? kind.missed : COALESCE;
-    this.#signal = options.signal;
+    this.signal = options.signal;
     this.#isPersistent = options.persistent;
 
     const shares = kind.name !== "itimer" && connection.sharesTimer(clock);
@@ -115,9 +119,9 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
       entry.timer = connection.createTimer(clock, entry);
     }
     driver.members.add(this);
-    if (this.#signal !== undefined) subscribe(this.#signal, this);
+    if (this.signal !== undefined) subscribe(this.signal, this);
     if (this.rejoinsAfterStep) this.closeOnError(() => driver.watchSteps(this));
-    if (this.#signal?.aborted) this.abort(this.#signal.reason);
+    if (this.signal?.aborted) this.abort(this.signal.reason);
   }
 
   /** For the first setting, which must leave nothing open if it fails. */
@@ -136,7 +140,7 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
 
   /** The reason of its `signal`, if that is what closed it. */
   get abortReason(): unknown {
-    const [life, reason] = [this.#life, this.#signal?.reason];
+    const [life, reason] = [this.#life, this.signal?.reason];
     return life.kind === "failed" && life.reason === reason
       ? reason
       : undefined;
@@ -155,6 +159,10 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
     return this.#waiters.first !== null;
   }
 
+  get holdsProcess(): boolean {
+    return this.#holdsProcess;
+  }
+
   get rejoinsAfterStep(): boolean {
     return "stepBack" in this.#kind && this.#kind.stepBack === "rejoin" &&
       this.clock.isSettable;
@@ -169,10 +177,17 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
     const life = this.#life;
     if (life.kind === "open") return;
     const why = life.kind === "failed" ? " by an abort or a failure" : "";
-    throw new TimerError(
+    const refusal = new TimerError(
       `Cannot ${action}: it has been closed${why}; create a new one`,
       { code: "EINVAL", ...(life.kind === "failed" && { cause: life.reason }) },
     );
+    refusals.set(refusal, this);
+    throw refusal;
+  }
+
+  /** Whether `checkOpen` threw this error. */
+  hasRefusedWith(error: object): boolean {
+    return refusals.get(error) === this;
   }
 
   /** Waits on an aborted timer fail with the reason, whenever they begin. */
@@ -255,7 +270,7 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
 
   stepped(step: bigint): void {
     if (step > 0n || this.closed || !this.gridClock.isSettable) return;
-    this.steer((grid, now) => grid.rejoin(now));
+    this.steer((grid, now) => grid.rejoin(-step, now));
   }
 
   setPersistent(isPersistent: boolean): void {
@@ -445,7 +460,7 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
     this.driver.ignoreSteps(this);
     this.#entry.timer?.close();
     forget(this);
-    if (this.#signal !== undefined) unsubscribe(this.#signal, this);
+    if (this.signal !== undefined) unsubscribe(this.signal, this);
     this.#waiters.dismissAll(ending);
     this.onClosed?.();
   }

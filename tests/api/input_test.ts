@@ -305,11 +305,6 @@ Deno.test("a bad or unknown option is named", () => {
         "align",
       ],
       [
-        () => interval(1, { start: 1n, immediate: true }),
-        TypeError,
-        "immediate",
-      ],
-      [
         () => interval(1, { start: 0, clock: "tai" }),
         TypeError,
         "start",

@@ -1,5 +1,6 @@
 // What every() returns.
 
+import { EventEmitter, once } from "node:events";
 import { testsOn } from "../support/backends.ts";
 import { assert, HOUR, MS, track } from "../support/scope.ts";
 
@@ -134,7 +135,17 @@ for (
   const [name, errorOf, isClean] of [
     ["the reason", (reason) => reason, true],
     ["an error that it caused", (cause) => new Error("", { cause }), true],
-    ["another AbortError", () => AbortSignal.abort().reason, false],
+    [
+      "an error two causes away",
+      (cause) => new Error("", { cause: new Error("", { cause }) }),
+      true,
+    ],
+    ["another AbortError", () => AbortSignal.abort().reason, true],
+    ["an error with no such cause", () => new Error("", { cause: 1 }), false],
+    ["an error that is its own cause", () => {
+      const error = new Error();
+      return Object.assign(error, { cause: error });
+    }, false],
     ["undefined", () => undefined, false],
   ]
 ) {
@@ -156,6 +167,80 @@ for (
     );
   }
 }
+
+/** The errors that are uncaught when a call does this, after closing its job or not. */
+async function uncaughtAfter(time, { closes, signal }, then) {
+  using uncaught = catchUncaught();
+  const called = Promise.withResolvers();
+  const job = time.every(1, async () => {
+    await null;
+    if (closes) job.close();
+    else job.pause();
+    called.resolve();
+    await then(job);
+  }, { signal });
+  await time.reach(called.promise);
+  await time.idle(3n * MS);
+  job.close();
+  await time.reach(job.finished);
+  return uncaught.errors;
+}
+
+contract(
+  "a call may go on to steer its job after that has closed",
+  async (time) => {
+    for (const method of ["reset", "setPeriod", "pause", "resume", "get"]) {
+      const steer = (job) => job[method](method === "resume" ? {} : 5);
+      const errors = await uncaughtAfter(time, { closes: true }, (job) => {
+        assert.throws(() => steer(job), { code: "EINVAL" });
+        steer(job);
+      });
+      assert.deepEqual(errors, [], method);
+    }
+  },
+);
+
+contract("events.once() on the job's signal stops cleanly", async (time) => {
+  for (const closes of [false, true]) {
+    const wait = ({ signal }) => once(new EventEmitter(), "reply", { signal });
+    assert.deepEqual(await uncaughtAfter(time, { closes }, wait), []);
+  }
+});
+
+contract(
+  "a signal that aborts after the close still stops a call cleanly",
+  async (time) => {
+    const stop = new AbortController();
+    const errors = await uncaughtAfter(time, {
+      closes: true,
+      signal: stop.signal,
+    }, () => {
+      stop.abort("shutdown");
+      stop.signal.throwIfAborted();
+    });
+    assert.deepEqual(errors, []);
+  },
+);
+
+contract(
+  "what does not come of the job's closing stays uncaught",
+  async (time) => {
+    const other = time.every(HOUR, () => {});
+    other.close();
+    const { signal } = new AbortController();
+    for (
+      const [closes, then] of [
+        [true, () => other.reset()],
+        [true, (job) => job.reset("soon")],
+        [true, () => Promise.reject(new Error("", { cause: undefined }))],
+        [false, () => AbortSignal.abort().throwIfAborted()],
+      ]
+    ) {
+      const errors = await uncaughtAfter(time, { closes, signal }, then);
+      assert.equal(errors.length, 1, `${then}`);
+    }
+  },
+);
 
 contract("a call's own deadline is an uncaught error", async (time) => {
   using uncaught = catchUncaught();

@@ -125,3 +125,17 @@ Deno.test("a tick that falls due after a pause is not excused by it", async () =
     [110n * MS, 30n * MS],
   );
 });
+
+contract("time before a ticker was made is not lateness", async (time) => {
+  const start = time.now("realtime") - HOUR / 2n;
+  for (const placement of [{ align: true }, { start }]) {
+    const before = time.now("realtime");
+    const options = { ...placement, clock: "realtime", immediate: true };
+    using ticker = time.interval(HOUR, options);
+    const made = time.now("realtime");
+    await time.stall(5n * MS);
+    const { lateness, observed, scheduled } = await ticker.wait();
+    assert.ok(observed - made <= lateness && lateness <= observed - before);
+    assert.equal((scheduled - (placement.start ?? 0n)) % HOUR, 0n);
+  }
+});

@@ -109,3 +109,23 @@ Deno.test("resume() reads rejoin from an instance of a class", async () => {
   ticker.resume(new Options());
   assert.equal(ticker.get().value, 70n * MS);
 });
+
+for (const isPaused of [false, true]) {
+  for (
+    const [step, left] of [[150n, 86_400_050n], [86_399_999n, 172_799_899n], [
+      86_400_000n,
+      86_399_900n,
+    ], [86_400_150n, 50n]]
+  ) {
+    Deno.test(`just after a daily tick, a step back of ${step} ms leaves ${left} ms${isPaused ? ", in a pause" : ""}`, async () => {
+      using clock = new FakeClock({ wallTime: 240n * HOUR - SECOND });
+      using ticker = interval({ days: 1 }, { ...ALIGNED, stepBack: "rejoin" });
+      await clock.advance(1100);
+      assert.equal(ticker.poll().scheduled, 240n * HOUR);
+      if (isPaused) ticker.pause();
+      await clock.setWallTime(now("realtime") - step * MS);
+      ticker.resume({ rejoin: true });
+      assert.equal(ticker.get().value, left * MS);
+    });
+  }
+}

@@ -1,4 +1,5 @@
 import fixtures from "../fixtures/snapshots_v1.json" with { type: "json" };
+import { FakeClock } from "../../testing.ts";
 import {
   assert,
   execv,
@@ -7,6 +8,7 @@ import {
   moduleOf,
   MS,
   nextMessage,
+  now,
   processCpuClock,
   SECOND,
   startWorker,
@@ -168,3 +170,19 @@ Deno.test("a snapshot of a child's CPU clock lasts as long as the child", async 
   await child.ends();
   assert.throws(() => Timer.restore(snapshot), stale(/no longer names/));
 });
+
+for (const interval of [0n, SECOND]) {
+  Deno.test(`after a step back, a snapshot keeps ${interval ? "the grid" : "a pending expiration"}`, async () => {
+    using clock = new FakeClock({ wallTime: 100n * HOUR });
+    using timer = new Timer({ clock: "realtime" });
+    const value = now("realtime") + SECOND;
+    timer.set({ value, interval }, { absolute: true });
+    assert.equal(timer.snapshot().next, String(value));
+    await clock.stall(1500);
+    await clock.setWallTime(now("realtime") - HOUR);
+    using restored = Timer.restore(timer.snapshot());
+    assert.equal(timer.poll().scheduled, value);
+    if (interval === 0n) assert.equal(restored.poll().count, 1);
+    else assert.equal(restored.waitSync().scheduled, value);
+  });
+}

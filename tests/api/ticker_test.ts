@@ -61,6 +61,30 @@ contract(
   },
 );
 
+contract(
+  "with start and immediate, tick 1 is the point just past, or start",
+  async (time) => {
+    const period = 10n * 60_000n * MS;
+    for (
+      const [ahead, periods] of [[0n, 0n], [-period * 5n / 2n, 2n], [
+        20n * MS,
+        0n,
+      ]]
+    ) {
+      const start = time.now("realtime") + ahead;
+      const options = { start, clock: "realtime", immediate: true };
+      using ticker = time.interval(period, options);
+      const tick = ahead > 0n ? await time.reach(ticker.wait()) : ticker.poll();
+      assert.deepEqual([tick.count, tick.scheduled], [
+        1,
+        start + periods * period,
+      ]);
+      assert.ok(time.now("realtime") >= tick.scheduled);
+      assert.equal(ticker.poll(), null);
+    }
+  },
+);
+
 contract("interval with immediate ticks at once", async (time) => {
   for (const align of [false, true]) {
     using ticker = time.interval(HOUR, { immediate: true, align });

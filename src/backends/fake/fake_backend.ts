@@ -5,7 +5,12 @@ import { DeadlineHeap, type Placed } from "../../collections/deadline_heap.ts";
 import { isNever } from "../../time/nanos.ts";
 import type { TimerOwner } from "../backend.ts";
 import { queueTask } from "../event_loop.ts";
-import { SoftBackend, SoftTimer, UPTIME_AT_START } from "../soft_backend.ts";
+import {
+  CPU_OFFSET,
+  SoftBackend,
+  SoftTimer,
+  UPTIME_AT_START,
+} from "../soft_backend.ts";
 
 /**
  * A loop such as `while (!stop) await sleep(0)` never needs time to pass. After
@@ -15,7 +20,7 @@ const LONGEST_CHAIN = 1000;
 
 export class FakeBackend extends SoftBackend {
   readonly timeKind = "fake";
-  /** Every clock that cannot be set shows this. */
+  /** The monotonic clock. Every other moves with it. */
   uptime: bigint = UPTIME_AT_START;
   #wallOffset: bigint;
   /** A timer stays here until its deadline has been served. */
@@ -33,7 +38,12 @@ export class FakeBackend extends SoftBackend {
   }
 
   now(clock: ClockInfo): bigint {
-    return clock.isSettable ? this.uptime + this.#wallOffset : this.uptime;
+    return this.uptime + this.#offsetOf(clock);
+  }
+
+  #offsetOf(clock: ClockInfo): bigint {
+    if (clock.isSettable) return this.#wallOffset;
+    return clock.countsCpu ? CPU_OFFSET : 0n;
   }
 
   protected newTimer(clock: ClockInfo, owner: TimerOwner): SoftTimer {
@@ -45,8 +55,7 @@ export class FakeBackend extends SoftBackend {
     deadline: bigint | null,
     limit: bigint | null,
   ): "slept" {
-    const offset = clock.isSettable ? this.#wallOffset : 0n;
-    const due = deadline === null ? null : deadline - offset;
+    const due = deadline === null ? null : deadline - this.#offsetOf(clock);
     const end = due === null || (limit !== null && limit < due) ? limit : due;
     if (end !== null && end > this.uptime) this.uptime = end;
     this.#flushSoon();
@@ -114,10 +123,10 @@ export class FakeBackend extends SoftBackend {
     for (let timer; (timer = this.#armed.first);) this.#armed.remove(timer);
   }
 
-  schedule(timer: FakeTimer, deadline: bigint): void {
+  schedule(timer: FakeTimer, clock: ClockInfo, deadline: bigint): void {
     this.unschedule(timer);
     if (this.#isStopped || isNever(deadline)) return;
-    const due = deadline - (timer.followsWall ? this.#wallOffset : 0n);
+    const due = deadline - this.#offsetOf(clock);
     const last = this.#lastServed;
     const isCatchingUp = last.deadline < due && due < this.uptime;
     timer.place = due;
@@ -162,7 +171,7 @@ class FakeTimer extends SoftTimer<FakeBackend> implements Placed {
 
   arm(clock: ClockInfo, deadline: bigint): void {
     this.followsWall = clock.isSettable;
-    this.backend.schedule(this, deadline);
+    this.backend.schedule(this, clock, deadline);
   }
 
   override acknowledge(): void {

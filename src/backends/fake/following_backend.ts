@@ -13,7 +13,12 @@ import {
 } from "../../time/nanos.ts";
 import type { TimerOwner } from "../backend.ts";
 import { LONGEST_TIMEOUT, queueTask } from "../event_loop.ts";
-import { SoftBackend, SoftTimer, UPTIME_AT_START } from "../soft_backend.ts";
+import {
+  CPU_OFFSET,
+  SoftBackend,
+  SoftTimer,
+  UPTIME_AT_START,
+} from "../soft_backend.ts";
 import { TimeoutPool } from "./timeout_pool.ts";
 
 /** What Sinon, and so vitest and Jest, attach to their `setTimeout`. */
@@ -54,7 +59,8 @@ export class FollowingBackend extends SoftBackend {
       this.#countedAhead -= counted;
       this.#uptime += change - counted;
     }
-    return clock.isSettable ? this.#lastWall ?? 0n : this.#uptime;
+    if (clock.isSettable) return this.#lastWall ?? 0n;
+    return clock.countsCpu ? this.#uptime + CPU_OFFSET : this.#uptime;
   }
 
   /**
