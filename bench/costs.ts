@@ -5,7 +5,7 @@ import { formatNanos } from "../src/time/format.ts";
 import { compare, eachCheckout, otherHeads, OWN } from "./checkouts.ts";
 import type { SleepCost } from "./footprint.ts";
 import { FLOOR } from "./lateness.ts";
-import { median, output, runScriptIn } from "./processes.ts";
+import { median, output, repeated, runScriptIn } from "./processes.ts";
 import { percent, printTable, times, withRatio } from "./report.ts";
 
 /** A title, and the arguments of neighbours.ts but for the source of ticks. */
@@ -13,25 +13,15 @@ const BUSY_CASES = {
   "A 3 to 7 ms wait's lateness, beside 2 ms jobs that yield with `setImmediate`":
     "beside immediate 5",
   "The same, beside 200 µs jobs in a `MessageChannel` loop": "beside channel 5",
-  "The same, under `tuneThread()`": "beside channel 5 tuned",
   "An 8 to 12 ms wait's lateness, in a saturated `Deno.serve` with 200 µs handlers":
     "beside serve 10",
   "A request from another process, beside a 1 ms loop with a 2 ms body":
-    "requests outside 1 1 2",
-  "The same, by `fetch` from the same program": "requests inside 1 1 2",
+    "requests 1 1 2",
+  'The same, if it is a `"burst"` loop, which never catches up':
+    "requests 1 1 2 burst",
   "A request from another process, beside 2,000 loops of 16 ms with 10 µs bodies":
-    "requests outside 2000 16 0.01",
-  "The same, beside 5,000 with empty bodies": "requests outside 5000 16 0",
+    "requests 2000 16 0.01",
 };
-
-async function repeated<Result>(
-  rounds: number,
-  measure: () => Promise<Result> | Result,
-): Promise<Result[]> {
-  const results = [];
-  while (results.length < rounds) results.push(await measure());
-  return results;
-}
 
 export async function measureBusyThread(rounds: number): Promise<void> {
   const rows = [];
@@ -165,10 +155,6 @@ export async function measureCosts(rounds: number): Promise<void> {
       "Create, set and close a `Timer`, against the three bare calls",
       await footprint(3 * rounds, "churn"),
       (ours) => withRatio(ours, bareCalls),
-    ),
-    row(
-      "CPU a tick with 50,000 tickers",
-      await footprint(rounds, "tickers", 50_000),
     ),
     row(
       "CPU a tick of a 2 ms loop that awaits",

@@ -20,23 +20,6 @@ async function cpuDuring(milliseconds: number): Promise<number> {
   return Number(now("process-cpu") - before);
 }
 
-/** CPU time for each tick of so many tickers. */
-async function tickers(size = ""): Promise<number> {
-  let expirations = 0;
-  const all = Array.from(
-    { length: Number(size) },
-    () => interval({ seconds: 1 }),
-  );
-  all.forEach(async (ticker) => {
-    for await (const _ of ticker) expirations++;
-  });
-  await sleep(2200);
-  expirations = 0;
-  const cpuPerExpiration = await cpuDuring(3000) / expirations;
-  for (const ticker of all) ticker.close();
-  return cpuPerExpiration;
-}
-
 const LOOPS: Record<string, (period: number, body: () => void) => unknown> = {
   setInterval: (period, body) => setInterval(body, period),
   every: (period, body) => every(period, body),
@@ -191,7 +174,6 @@ await answer({
   pending,
   saturated,
   sleeps,
-  tickers,
   unread,
   wakeups,
 });

@@ -14,8 +14,9 @@ import { type Heat, race, type Row, ROWS, type Standings } from "./lateness.ts";
 import { plot } from "./plot.ts";
 import { percent } from "./report.ts";
 import { TOLERATED_STEAL, tries, watchSteal } from "./steal.ts";
+import { measurePacers, measureScattered } from "./workload_tables.ts";
 
-const PARTS = ["ticks", "busy", "tickers", "sleeps", "costs"];
+const PARTS = ["ticks", "busy", "pacers", "jobs", "tickers", "sleeps", "costs"];
 const USAGE = `deno task bench [${
   PARTS.join(" | ")
 } …] [--rounds N] [--seconds N] [--beside CHECKOUT,…]
@@ -24,15 +25,15 @@ const USAGE = `deno task bench [${
 },…]`;
 
 const MAIN_RATES = [60, 1000];
+const FASTEST = 10_000;
 /** Run idle and with a few rows alone, mostly for the plot. */
-const OTHER_RATES = [30, 250, 10_000];
+const OTHER_RATES = [30, 250, FASTEST];
 const FEW: Row[] = ["floor", "floor-lead", "async", "waitSync", "auto"];
 const ONLY_IDLE = ["auto", "nanotimer"];
 /** These are run only when --row names them. */
-const EXTRA = ["cyclictest", "sleep", "spin", "setTimeout"];
+const EXTRA = ["cyclictest", "sleep", "spin", "setTimeout", "floor-working"];
 const ONLY_LOADED = [
   "floor-tuned",
-  "floor-working",
   "floor-priority",
   "priority",
 ];
@@ -89,7 +90,7 @@ function rowsFor(hertz: number, load: number): Row[] {
       ? isAsked(row)
       : MAIN_RATES.includes(hertz)
       ? ![...EXTRA, ...load === 0 ? ONLY_LOADED : ONLY_IDLE].includes(row)
-      : FEW.includes(row)
+      : FEW.includes(row) || (row === "tuned" && hertz === FASTEST)
   );
 }
 
@@ -148,6 +149,8 @@ console.log(
 const steal = watchSteal();
 if (parts.includes("ticks")) await measureTicks(rounds ?? 2);
 if (parts.includes("busy")) await measureBusyThread(rounds ?? 3);
+if (parts.includes("pacers")) await measurePacers(rounds ?? 3);
+if (parts.includes("jobs")) await measureScattered(rounds ?? 3);
 if (parts.includes("tickers")) await measureTickers(rounds ?? 3);
 if (parts.includes("sleeps")) await measureSleeps(rounds ?? 3);
 if (parts.includes("costs")) await measureCosts(rounds ?? 3);

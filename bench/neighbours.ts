@@ -2,23 +2,15 @@
 
 import { answer, median, runScriptIn } from "./processes.ts";
 import { ktimer } from "./subject.ts";
+import {
+  busy,
+  HOST,
+  serve,
+  serveSaturated,
+  workInChunks,
+} from "./surroundings.ts";
 
-const { every, sleep, tuneThread } = ktimer;
-
-const HOST = "127.0.0.1";
-const CONNECTIONS = 16;
-
-function busy(milliseconds: number): void {
-  const end = performance.now() + milliseconds;
-  while (performance.now() < end);
-}
-
-function serve(milliseconds: number): Deno.HttpServer<Deno.NetAddr> {
-  return Deno.serve({ hostname: HOST, port: 0, onListen() {} }, () => {
-    busy(milliseconds);
-    return new Response("ok");
-  });
-}
+const { every, sleep } = ktimer;
 
 /** Requests one after another, on each connection; gives the median time of one. */
 async function client(
@@ -45,10 +37,7 @@ async function client(
 
 /** Each runs until `stop` aborts. */
 const NEIGHBOURS: Record<string, (stop: AbortSignal) => Promise<unknown>> = {
-  async immediate(stop) {
-    const { setImmediate } = await import("node:timers/promises");
-    while (!stop.aborted) await setImmediate(busy(2));
-  },
+  immediate: (stop) => workInChunks(2, stop),
 
   async channel(stop) {
     const { port1, port2 } = new MessageChannel();
@@ -60,17 +49,7 @@ const NEIGHBOURS: Record<string, (stop: AbortSignal) => Promise<unknown>> = {
     port1.close();
   },
 
-  async serve() {
-    await using server = serve(0.2);
-    await runScriptIn(
-      "",
-      "neighbours",
-      "client",
-      server.addr.port,
-      CONNECTIONS,
-      3500,
-    );
-  },
+  serve: serveSaturated,
 };
 
 /** The median lateness of a wait, in nanoseconds. */
@@ -78,9 +57,7 @@ async function beside(
   source = "",
   name = "",
   delay = "",
-  isTuned = "",
 ): Promise<number> {
-  if (isTuned && source === "ktimer") tuneThread();
   const timeout = (time: number) =>
     new Promise((resolve) => setTimeout(resolve, time));
   const wait = source === "ktimer" ? sleep : timeout;
@@ -100,33 +77,25 @@ async function beside(
   return median(lateness);
 }
 
-/** The median time of a request, beside so many loops. The last two are milliseconds. */
+/** The median time of a request, beside so many loops. Its times are milliseconds. */
 async function requests(
   source = "",
-  from = "",
   loops = "",
   period = "",
   body = "",
+  isBurst = "",
 ): Promise<number> {
+  const missed = isBurst ? "burst" : "coalesce";
   await using server = serve(0);
   using running = new DisposableStack();
   const work = () => Number(body) > 0 && busy(Number(body));
   for (let index = 0; index < Number(loops); index++) {
-    if (source === "ktimer") running.use(every(Number(period), work));
-    else running.adopt(setInterval(work, Number(period)), clearInterval);
+    if (source !== "ktimer") {
+      running.adopt(setInterval(work, Number(period)), clearInterval);
+    } else running.use(every(Number(period), work, { missed }));
   }
   const { port } = server.addr;
-  if (from === "outside") {
-    return await runScriptIn("", "neighbours", "client", port, 1, 2000, 3);
-  }
-  const times = [];
-  for (let round = 0; round < 200; round++) {
-    const start = performance.now();
-    await (await fetch(`http://${HOST}:${port}`)).text();
-    times.push((performance.now() - start) * 1e6);
-    await new Promise((resolve) => setTimeout(resolve, 3));
-  }
-  return median(times);
+  return await runScriptIn("", "neighbours", "client", port, 1, 2000, 3);
 }
 
 await answer({ beside, client, requests });

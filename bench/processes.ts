@@ -87,3 +87,12 @@ export async function inTurn<Name extends string, Result>(
   }
   return results;
 }
+
+export async function repeated<Result>(
+  rounds: number,
+  measure: () => Promise<Result> | Result,
+): Promise<Result[]> {
+  const results = [];
+  while (results.length < rounds) results.push(await measure());
+  return results;
+}

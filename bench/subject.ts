@@ -5,3 +5,7 @@ const checkout = Deno.env.get("KTIMER_BENCH_CHECKOUT");
 export const ktimer: typeof import("../mod.ts") = await import(
   checkout ? `${checkout}/mod.ts` : "../mod.ts"
 );
+
+export function importPortable(): Promise<typeof import("../portable.ts")> {
+  return import(checkout ? `${checkout}/portable.ts` : "../portable.ts");
+}
