@@ -20,7 +20,7 @@ export type Pace =
 export const AT_START: Pace = { kind: "idle", lastRunStart: 0n };
 
 export const LONG_RUN = 500_000n;
-const LONGEST_CATCH_UP = 20_000_000n;
+const LONGEST_CATCH_UP = 25_000_000n;
 const GAP = { shortest: 50_000n, partsOfRun: 16n, longest: 1_000_000n };
 /** Long enough for Deno to finish its turn, and see that it has nothing to wait for. */
 const EXIT_GAP = 200_000n;

@@ -98,7 +98,12 @@ export class SharedTimerQueue extends ClockQueue {
     const { first } = this;
     if (first === undefined) return false;
     this.observe();
-    return first.isDueAt(this.reading);
+    if (first.isDueAt(this.reading)) return true;
+    // The usual case: the timer has fired a lead ahead of this very deadline. Planning
+    // would come to the same answer, for a tenth more CPU.
+    return this.#armed === null && first.deadline === this.#armedFor &&
+      first.deadline - this.reading <= FINAL_SPIN &&
+      this.connection.spinner !== null;
   }
 
   countDue(): number {

@@ -33,7 +33,8 @@ for (const [company, startCompany] of Object.entries(COMPANY)) {
     const [hertz, work, chunk, options] of [
       [1000, 0.3, 3, bucket(50)],
       [1000, 0, 3, { ...bucket(50), clock: "realtime", align: true }],
-      [200, 1, 25, bucket(50)],
+      [200, 1.5, 25, bucket(50)],
+      [1000, 0.3, 25, bucket(200)],
       [10_000, 0.01, 10, bucket(1000)],
     ]
   ) {
@@ -65,7 +66,7 @@ for (const chunk of [3, 25, 200]) {
       using _chunks = onEachTurn(() => world.work(chunk) ?? (inRow = 0));
       await backend.run(2000);
       assert.ok(worked <= 0.42 * world.now(), `it worked for ${worked} ms`);
-      assert.ok(mostInRow <= 20.2, `it held the thread for ${mostInRow} ms`);
+      assert.ok(mostInRow <= 25.2, `it held the thread for ${mostInRow} ms`);
     },
   );
 }

@@ -8,7 +8,7 @@ import { twinOn } from "./twin.mjs";
 
 const LENGTH = 2000;
 const WITNESS_PERIOD = 100;
-const LONGEST_CATCH_UP = 20;
+const LONGEST_CATCH_UP = 25;
 
 /** Counts events, and keeps the longest time without one. */
 function tally(world) {
