@@ -6,10 +6,12 @@ import { now, sleepUntil } from "@ktimer/ktimer";
 /**
  * A day is not always 24 hours, so this asks the calendar each time. A time that the
  * spring change skips runs an hour later, and one that autumn repeats runs once.
+ * `signal` rejects the loop with its reason.
  */
 export async function* daily(
   time: string,
   timeZone: string,
+  signal: AbortSignal | null = null,
 ): AsyncGenerator<Temporal.ZonedDateTime> {
   const plainTime = Temporal.PlainTime.from(time);
   // Never less than the last run, in case the clock is set back.
@@ -21,7 +23,7 @@ export async function* daily(
     const next = on(today).epochNanoseconds > after
       ? on(today)
       : on(today.add({ days: 1 }));
-    await sleepUntil(next);
+    await sleepUntil(next, { signal });
     after = next.epochNanoseconds;
     yield next;
   }

@@ -65,7 +65,8 @@ export function now(clock?: Clock): bigint {
 
 /**
  * A clock's smallest step, in nanoseconds (`clock_getres`). Timers on CPU clocks
- * are coarser than this, since the kernel checks them at scheduler ticks.
+ * are coarser than this, since the kernel checks them at scheduler ticks, and ktimer
+ * every 100 ms.
  *
  * @example
  * ```ts
@@ -100,7 +101,7 @@ export function processCpuClock(pid: number): CpuClock {
 
 /**
  * The CPU clock of the calling thread (`pthread_getcpuclockid`). A Worker posts
- * it to whoever watches it.
+ * it to whoever watches it, and needs the FFI permission for this call.
  *
  * @example
  * ```ts

@@ -48,13 +48,18 @@ export interface IntervalOptions extends TimerOptions, SlackOption {
    * - `"coalesce"` (the default): one tick, with the overrun.
    * - `"burst"`: every missed tick, one by one, in constant memory.
    * - `"delay"`: one tick, with the overrun, and the grid starts again from
-   *   there. An aligned grid stays aligned.
+   *   there. An aligned grid stays aligned. A tick that is late by less than a period
+   *   has missed nothing: with 300 ms, a stall until 590 gives ticks at 590 and 600.
    */
   missed?: "coalesce" | "burst" | "delay";
   /**
    * With `missed: "burst"`, the most overdue ticks that come one by one. Any older
    * ones become the `overrun` of the first, so `count` stays exact. This makes
    * `ticker.wait()` a token bucket of that size, for any number of callers.
+   *
+   * With a 10 ms period, `maxBurst: 3` and a stall until 105 ms, the counts are 8, 9
+   * and 10, and tick 8 has an overrun of 7. The grid runs on while the bucket is full,
+   * so `maxBurst + 1` callers can get through almost at once.
    *
    * It is a whole number from 1. With another policy it is a `TypeError`.
    */

@@ -78,6 +78,9 @@ export interface TickerControl extends Disposable {
 /**
  * The ticks of an {@linkcode interval}. Leaving the loop closes it.
  *
+ * RxJS's `from(ticker)` notices an unsubscription only at the next tick, and closes the
+ * ticker then. To close it at once, add `finalize(() => ticker.close())` to the pipe.
+ *
  * @example
  * ```ts
  * import { interval, type Ticker } from "@ktimer/ktimer";

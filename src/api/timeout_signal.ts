@@ -15,7 +15,8 @@ const TIMEOUT_OPTIONS = ["clock", "signal", "slack"] as const;
 
 /**
  * A signal that aborts after `duration` with a `DOMException` named
- * `TimeoutError`. It never keeps the process alive.
+ * `TimeoutError`. It never keeps the process alive. Unlike `AbortSignal.timeout`, it
+ * does not even when nothing else could end a wait, as on a disarmed timer.
  *
  * If `options.signal` aborts first, it aborts with the same reason. Its listeners run
  * in the caller's async context, which it keeps in memory until it aborts. Disposing

@@ -35,9 +35,10 @@ export interface TimerOptions {
    */
   persistent?: boolean;
   /**
-   * Wake this much early and busy-wait to the deadline, holding the event loop
-   * meanwhile. It must be shorter than the interval, and CPU clocks refuse it.
-   * `get()` and expirations do not show it. The default is 0.
+   * Wake this much earlier, and busy-wait to the deadline, holding the event loop
+   * meanwhile. It is a margin on top of the up to 200 µs for which ktimer spins anyway,
+   * so the default of 0 does not turn spinning off. It must be shorter than the
+   * interval, and CPU clocks refuse it. `get()` and expirations do not show it.
    *
    * `"auto"` learns a margin that covers about nine wake-ups in ten. It spins
    * for about a quarter of the wait at most.

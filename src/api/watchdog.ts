@@ -78,6 +78,10 @@ const LONGEST_NAME = 100;
  * To watch a real-time thread, it takes the next higher priority. If it cannot, it
  * says so on standard error, and may miss a stall.
  *
+ * It stays armed while the process exits, when the event loop no longer feeds it. So a
+ * slow `unload` listener can trip it, as can a debugger that Deno waits for at exit.
+ * Call `feed()` in a `waitSync()` loop, and use `"report"` while you debug.
+ *
  * It never keeps the process alive, is not collected while it is open, and ends
  * with its thread. Under fake time it does nothing.
  *

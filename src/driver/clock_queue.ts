@@ -93,8 +93,7 @@ export abstract class ClockQueue implements EntryQueue {
   }
 
   #isOwed(entry: Entry | undefined): boolean {
-    if (entry === undefined || entry.kind === "yield") return false;
-    return entry.deadline < this.#batchStart;
+    return entry !== undefined && entry.deadline < this.#batchStart;
   }
 
   /** Adds the entry, or moves it here from wherever it is. */

@@ -18,6 +18,7 @@
 
 import type { Connection, Plan } from "../backends/backend.ts";
 import { queueTask } from "../backends/event_loop.ts";
+import { nextOrder } from "./entry.ts";
 import * as pacer from "./pacer.ts";
 
 /** The driver, as its dispatcher sees it. */
@@ -30,8 +31,8 @@ export interface Work {
   beginBatch(start: bigint): void;
   /** Whether a tick that was due by then has yet to be delivered. */
   readonly owesTick: boolean;
-  /** Whether a `sleep(0)` is next, which asks for a turn of the event loop. */
-  readonly isYieldNext: boolean;
+  /** Whether the next to be delivered is a `sleep(0)` of this `order` or a later one. */
+  isYieldNext(leastOrder: number): boolean;
   /** Delivers at most one entry, and says whether it is worth trying for another. */
   deliverNext(delivery: "first" | "later"): boolean;
   isNeededWithin(nanos: bigint): boolean;
@@ -46,6 +47,8 @@ export interface Work {
 interface Batch {
   /** How many entries were due at the ring. */
   readonly due: number;
+  /** A `sleep(0)` of this order or later was made after the ring, and has had no turn. */
+  readonly firstNewOrder: number;
   readonly start: bigint;
   readonly timeToCatchUp: bigint;
   readonly wasHeld: boolean;
@@ -89,14 +92,14 @@ export class Dispatcher {
     if (this.#pace.kind === "gap") return this.#plan();
     this.isDelivering = true;
     if (drain === null) this.#deliverByTasks(due);
-    else this.#deliverInLoop(this.#beginBatch(due, start), drain);
+    else this.#deliverInLoop(this.#beginBatch(due, nextOrder(), start), drain);
   }
 
-  #beginBatch(due: number, start: bigint): Batch {
+  #beginBatch(due: number, firstNewOrder: number, start: bigint): Batch {
     this.#work.beginBatch(start);
     const timeToCatchUp = pacer.timeToCatchUp(start - this.#finishedAt);
     const wasHeld = this.#work.isHeld;
-    return { due, start, timeToCatchUp, wasHeld, delivered: 0 };
+    return { due, firstNewOrder, start, timeToCatchUp, wasHeld, delivered: 0 };
   }
 
   /** Delivers at most one entry, and says whether it is worth trying for another. */
@@ -105,7 +108,7 @@ export class Dispatcher {
     return this.#work.deliverNext(batch.delivered++ === 0 ? "first" : "later");
   }
 
-  #mayGoOn({ start, timeToCatchUp, wasHeld }: Batch): boolean {
+  #mayGoOn({ firstNewOrder, start, timeToCatchUp, wasHeld }: Batch): boolean {
     const [work, connection] = [this.#work, this.#connection];
     // A program that has just let go of its last timer expects to end.
     if (wasHeld && !work.isHeld) return false;
@@ -115,7 +118,8 @@ export class Dispatcher {
     const elapsed = connection.monotonicNow() - start;
     // The loop also takes newer ticks for a while, since they cost it so little.
     if (connection.drain !== null && elapsed <= pacer.LONG_RUN) return true;
-    return elapsed <= timeToCatchUp && work.owesTick && !work.isYieldNext;
+    return elapsed <= timeToCatchUp && work.owesTick &&
+      !work.isYieldNext(firstNewOrder);
   }
 
   #deliverInLoop(batch: Batch, drain: () => void): void {
@@ -131,16 +135,22 @@ export class Dispatcher {
    * so all are queued at once, with some to spare if the last batch met owed ticks.
    */
   #deliverByTasks(due: number): void {
+    const firstNewOrder = nextOrder();
     let batch: Batch;
     let goesOn = true;
     const deliver = async () => {
       // An uncaught error inside an immediate itself would wreck Deno's queue of them.
       await null;
-      goesOn &&= this.#deliverNext(batch);
+      goesOn &&= !this.#work.isYieldNext(firstNewOrder) &&
+        this.#deliverNext(batch);
     };
     // The first task delivers nothing, since code may be pending before it.
     queueTask(() => {
-      batch = this.#beginBatch(due, this.#connection.monotonicNow());
+      batch = this.#beginBatch(
+        due,
+        firstNewOrder,
+        this.#connection.monotonicNow(),
+      );
     });
     for (let left = due + this.#spareTasks; left > 0; left--) {
       queueTask(deliver);

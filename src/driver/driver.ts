@@ -178,8 +178,13 @@ export class Driver implements WakeListener, Work {
     return this.#queues.some((queue) => queue.owesTick);
   }
 
-  get isYieldNext(): boolean {
-    return this.#queues.some((queue) => queue.first?.kind === "yield");
+  isYieldNext(leastOrder: number): boolean {
+    const isYield = ({ first }: ClockQueue) =>
+      first?.kind === "yield" && first.order >= leastOrder;
+    if (!this.#queues.some(isYield)) return false;
+    // Another clock may have an entry that has been due for longer.
+    const next = this.#mostUrgent(isReady);
+    return next === undefined || next === "failed" || isYield(next);
   }
 
   deliverNext(delivery: "first" | "later"): boolean {

@@ -58,12 +58,17 @@ export interface EntryQueue {
  *
  * - "punctual": at its deadline, by the one timer that its queue keeps armed.
  * - "deferrable": the same, but a little later if many deadlines lie close together.
- * - "yield": as "punctual", for a `sleep(0)`. Catching up stops short of it.
+ * - "yield": as "punctual", for a `sleep(0)`, which asks for a turn of the event loop.
  * - "own-timer": by a timer of its own, which stays armed when it leaves the queue.
  */
 export type EntryKind = "punctual" | "deferrable" | "yield" | "own-timer";
 
 let created = 0;
+
+/** The `order` that the next entry will have. */
+export function nextOrder(): number {
+  return created;
+}
 
 /** One deadline in the thread's queue. */
 export class Entry implements Placed, TimerOwner {

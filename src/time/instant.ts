@@ -16,6 +16,15 @@ import { ceiling, MILLISECOND, scale, SECOND } from "./nanos.ts";
  * is valid on `"realtime"` and `"realtime-alarm"`, and a `TypeError` on every
  * other clock.
  *
+ * `sleepUntil` and `start` refuse likely mistakes with a `RangeError`:
+ *
+ * - A bigint that reads as the date, on a clock that counts from boot, or the reverse.
+ * - A number between `performance.now()` and a year later, or a date in seconds from
+ *   1990 on. As milliseconds, both would lie in 1970.
+ * - For `start`, also a smaller number that has a fraction. `start: 0` is a date.
+ *
+ * Do not pass `process.hrtime.bigint()`, which in Deno counts from another zero.
+ *
  * @example
  * ```ts
  * import { type Instant, Timer } from "@ktimer/ktimer";

@@ -117,15 +117,41 @@ scriptedTest(
       if (turns === before) withoutTurn++;
     };
     using _pacer = every(0.1, () => {}, { missed: "burst" });
+    using _nearlyDue = every(0.15, () => {}, {
+      clock: "realtime",
+      align: true,
+    });
+    using _fromOutside = onEachTurn(() => ++turns % 7 || yieldOnce());
     using _loop = every(0.001, async () => {
       for (let left = 10; left > 0; left--) await yieldOnce();
     });
-    using _chunks = onEachTurn(() => world.work(3) ?? turns++);
+    using _chunks = onEachTurn(() => world.work(3));
     await backend.run(1000);
     assert.ok(sleeps > 50);
     assert.equal(withoutTurn, 0);
   },
   ["tasks", "web"],
+);
+
+scriptedTest(
+  "a new sleep(0) on every turn stops no timer, even if each replaces the last",
+  async (backend, world) => {
+    const calls = [0, 0];
+    using _monotonic = every(5, () => calls[0]++);
+    using _wall = every(5, () => calls[1]++, {
+      clock: "realtime",
+      align: true,
+    });
+    let stop;
+    using _yielder = onEachTurn(() => {
+      world.work(1);
+      stop?.abort();
+      stop = new AbortController();
+      track(sleep(0, { signal: stop.signal }));
+    });
+    await backend.run(500);
+    assert.ok(Math.min(...calls) >= 98, `${calls} calls`);
+  },
 );
 
 scriptedTest(

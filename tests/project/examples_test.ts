@@ -186,6 +186,15 @@ Deno.test("the daily job runs once a day across both daylight-saving changes", a
   }
 });
 
+Deno.test("the daily job stops at its signal", async () => {
+  using clock = new FakeClock();
+  const stop = new AbortController();
+  const next = daily("02:30", "Europe/Berlin", stop.signal).next();
+  stop.abort(new Error("shutdown"));
+  await assert.rejects(next, /shutdown/);
+  assert.equal(clock.openTimers, 0);
+});
+
 Deno.test("ticks arrive as server-sent events, with their nanoseconds whole", async () => {
   await using server = example("tick_events", ["0"]);
   const [, url] = await server.prints(/listening on (\S+)/);
