@@ -55,8 +55,8 @@ interface Batch {
   delivered: number;
 }
 
-/** How many more owed ticks than last time a batch of tasks has room for. */
-const MORE_SPARE_TASKS = 64;
+/** A batch of tasks has room for twice the owed ticks of the last, and perhaps these too. */
+const SPARE_TASKS_IF_BEHIND = 64;
 
 export class Dispatcher {
   /** While it is true, planning is left to the end of the deliveries. */
@@ -157,9 +157,9 @@ export class Dispatcher {
     }
     queueTask(() => {
       const caughtUp = Math.max(0, batch.delivered - due);
-      const wasBehind = this.#connection.timeKind === "real" &&
-        (caughtUp > 0 || this.#work.owesTick);
-      this.#spareTasks = wasBehind ? caughtUp + MORE_SPARE_TASKS : 0;
+      const isBehind = this.#connection.timeKind === "real" &&
+        this.#work.owesTick;
+      this.#spareTasks = 2 * caughtUp + (isBehind ? SPARE_TASKS_IF_BEHIND : 0);
       this.#finish();
     });
   }

@@ -20,6 +20,8 @@ export class OwnTimerQueue extends ClockQueue {
   readonly #periods = new Map<Entry, bigint>();
   /** Those whose timer has fired, and whose time has come. */
   readonly #woken = new Set<Entry>();
+  /** The entry that the patrol is about to wake. */
+  #patrolled: Entry | null = null;
 
   get isEmpty(): boolean {
     return this.#periods.size === 0;
@@ -34,9 +36,11 @@ export class OwnTimerQueue extends ClockQueue {
     return this.connection.timeKind === "real";
   }
 
+  /** The timers of a watched task are patrolled whenever they are armed. */
   get #needsPatrol(): boolean {
-    const { first } = this;
-    return this.clock.countsCpu && this.#isReal && first !== undefined &&
+    const { clock, first } = this;
+    if (first === undefined || first === this.#patrolled) return false;
+    return this.#isReal && clock.countsCpu && !watchesTask(clock) &&
       !isNever(first.deadline);
   }
 
@@ -93,6 +97,7 @@ export class OwnTimerQueue extends ClockQueue {
 
   protected extract(entry: Entry): void {
     this.#setState(entry, "absent");
+    if (entry === this.#patrolled) this.#patrolled = null;
   }
 
   /** Only its timer remembers the clock of a task that has ended. */
@@ -101,6 +106,7 @@ export class OwnTimerQueue extends ClockQueue {
   }
 
   wake(entry: Entry): void {
+    if (entry === this.#patrolled) this.#patrolled = null;
     try {
       this.#observeFor(entry);
       if (this.#hasCome(entry)) this.#setState(entry, "woken");
@@ -147,7 +153,10 @@ export class OwnTimerQueue extends ClockQueue {
 
   protected armForFirst(): Plan {
     if (this.isNeededWithin()) return "stay-awake";
-    if (this.#needsPatrol) this.first?.timer?.patrol();
+    if (this.#needsPatrol) {
+      this.first?.timer?.patrol();
+      this.#patrolled = this.first ?? null;
+    }
     return "armed";
   }
 }

@@ -4,6 +4,7 @@ import {
   assert,
   countCalls,
   interval,
+  processCpuClock,
   readerWakeups,
   sleep,
   sleepUntil,
@@ -47,5 +48,22 @@ isolatedTest(
       const retries = Math.log2(Math.max(1, (Date.now() - start - 1000) / 10));
       assert.ok(wakeups <= 10 + retries, `${wakeups} wake-ups`);
     }
+  },
+);
+
+isolatedTest(
+  "a pending CPU sleep is not patrolled anew for each tick",
+  async () => {
+    const takeCalls = await countCalls();
+    for (const clock of ["process-cpu", processCpuClock(Deno.pid)]) {
+      timeoutSignal({ hours: 1 }, { clock });
+    }
+    await takeCalls();
+    const start = performance.now();
+    for (let left = 200; left > 0; left--) await sleep(1);
+    const [, patrols = 0] = (await takeCalls()).calls
+      .find(([name]) => name === "kernel_timer.ts patrol") ?? [];
+    const most = 2 + (performance.now() - start) / 50;
+    assert.ok(0 < patrols && patrols <= most, `${patrols} patrols`);
   },
 );

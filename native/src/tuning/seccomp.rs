@@ -13,10 +13,14 @@ use std::sync::Mutex;
 
 const STACK_WORDS: usize = 4096;
 
+pub fn is_filtered() -> bool {
+    query(libc::PR_GET_SECCOMP) != 0
+}
+
 /// Whether these calls return, with success or not. Each must be harmless when all of its
 /// arguments are zero. If that cannot be found out, the answer is no.
 pub fn survives(calls: &'static [c_long]) -> bool {
-    if query(libc::PR_GET_SECCOMP) == 0 {
+    if !is_filtered() {
         return true;
     }
     // A filter only tightens, and the kernel logs each kill, so none is tried twice. The lock also

@@ -7,6 +7,7 @@ use crate::error::Result;
 use crate::tuning::scheduling::{
     THIS_THREAD, attributes_of, may_use_attributes, set_attributes_of,
 };
+use crate::tuning::seccomp;
 use libc::{SCHED_FIFO, SCHED_IDLE, SCHED_OTHER, SCHED_RR, sched_attr};
 use nix::unistd::Pid;
 use std::cell::Cell;
@@ -20,9 +21,10 @@ struct Level {
 }
 
 impl Level {
-    /// From /proc if it can be, since under a seccomp filter the system call costs a child process.
+    /// Under a seccomp filter the system call costs a child process, so /proc is tried first.
     fn of_this_thread() -> Option<Self> {
-        let stat = std::fs::read("/proc/thread-self/stat").unwrap_or_default();
+        let stat = seccomp::is_filtered().then(|| std::fs::read("/proc/thread-self/stat"));
+        let stat = stat.and_then(|read| read.ok()).unwrap_or_default();
         Self::from_stat(&String::from_utf8_lossy(&stat)).or_else(|| {
             let found = may_use_attributes().then(|| attributes_of(THIS_THREAD))?;
             found.ok().map(|found| Self {
