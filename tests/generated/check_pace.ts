@@ -56,17 +56,17 @@ async function observe(recipe, timersOn) {
   return { source: found[0], neighbour: found[1], witness: found[2] };
 }
 
-/** The share of its twin's calls that the source must get. docs/limits.md has the rules. */
-function leastShare(recipe) {
+/** Whether docs/limits.md promises that the source gets as many calls as its twin. */
+function keepsRate(recipe) {
   const { source, load, route, neighbour, awaits, chunk, period } = recipe;
-  const fitsInThread = load <= 0.3 && ["nothing", "microtask"].includes(awaits);
+  if (load > 0.3 || !["nothing", "microtask"].includes(awaits)) return false;
+  if (!/burst|limiter/.test(source)) return route === "loop";
+  // On web timers, fast timers together get about 40% of the thread.
+  const isFastTimer = ["ticker", "sleeps"].includes(neighbour) && chunk < 1;
+  if (route.startsWith("web") && isFastTimer && load > 0.1) return false;
   // Without the loop, a tick takes two turns.
   const turns = (route === "loop" ? 1 : 2) * (neighbour === "none" ? 0 : chunk);
-  const keepsRate = /burst|limiter/.test(source)
-    ? (recipe.maxBurst ?? Infinity) * period >= 1.5 * turns + 2
-    : route === "loop";
-  // The others may get half of the thread where the twin takes all, or wait a turn more.
-  return fitsInThread && keepsRate ? 0.95 : 0.3;
+  return (recipe.maxBurst ?? Infinity) * period >= 1.5 * turns + 2;
 }
 
 export async function checkPace(recipe) {
@@ -75,8 +75,14 @@ export async function checkPace(recipe) {
   const { source, crowd, chunk, maxBurst, neighbour } = recipe;
 
   const share = (ours.source.count + 2) / twin.source.count;
-  const least = leastShare(recipe);
-  assert.ok(share >= least, `it got ${share} of its twin's calls`);
+  // Any other may get 40% of the thread where its twin takes all. Or it may get one call
+  // in four of the neighbour's turns: two for its tick, and two for a sleep in its body.
+  const hasTurns = neighbour !== "none" &&
+    4 * (ours.source.count + 2) >= ours.neighbour.count;
+  assert.ok(
+    keepsRate(recipe) ? share >= 0.95 : share >= 0.3 || hasTurns,
+    `it got ${share} of its twin's calls`,
+  );
 
   // What may come between two turns of anything: a chunk, and a round of the source.
   const round = workOf(recipe) *

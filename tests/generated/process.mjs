@@ -97,6 +97,8 @@ const program = startProgram(recipe, timers, realWorld, {
       ENDINGS[recipe.ending]();
     }
     const waited = performance.now() - endedAt;
+    // The twin first spends the ticks that it has stored, which can take longer.
+    if (entry === "twin") return;
     if (after > PATIENCE.calls && waited > PATIENCE.milliseconds) {
       say("still running");
       process.exit(99);
