@@ -31,6 +31,8 @@ export interface Work {
   beginBatch(start: bigint): void;
   /** Whether a tick that was due by then has yet to be delivered. */
   readonly owesTick: boolean;
+  /** The `order` of the latest `sleep(0)`. */
+  readonly latestYield: number;
   /** Whether the next to be delivered is a `sleep(0)` of this `order` or a later one. */
   isYieldNext(leastOrder: number): boolean;
   /** Delivers at most one entry, and says whether it is worth trying for another. */
@@ -55,8 +57,11 @@ interface Batch {
   delivered: number;
 }
 
-/** A batch of tasks has room for twice the owed ticks of the last, and perhaps these too. */
-const SPARE_TASKS_IF_BEHIND = 64;
+/**
+ * A batch has spare tasks for twice the owed ticks that the last one delivered, and this
+ * many more if that one ran out of them.
+ */
+const EXTRA_SPARE_TASKS = 64;
 
 export class Dispatcher {
   /** While it is true, planning is left to the end of the deliveries. */
@@ -157,9 +162,10 @@ export class Dispatcher {
     }
     queueTask(() => {
       const caughtUp = Math.max(0, batch.delivered - due);
-      const isBehind = this.#connection.timeKind === "real" &&
-        this.#work.owesTick;
-      this.#spareTasks = 2 * caughtUp + (isBehind ? SPARE_TASKS_IF_BEHIND : 0);
+      // Beside a loop of `sleep(0)`, each batch is cut short however many it has.
+      const hadTooFew = goesOn && this.#connection.timeKind === "real" &&
+        this.#work.owesTick && this.#work.latestYield < firstNewOrder;
+      this.#spareTasks = 2 * caughtUp + (hadTooFew ? EXTRA_SPARE_TASKS : 0);
       this.#finish();
     });
   }

@@ -48,6 +48,7 @@ export class Driver implements WakeListener, Work {
   /** Aborted if the connection fails, whether or not they are in a queue. */
   readonly members: Set<{ abort(reason: unknown): void }> = new Set();
   hasFailed = false;
+  latestYield = -1;
   readonly #dispatcher: Dispatcher;
   readonly #stepListeners = new Set<ClockStepListener>();
   /** At most one of each class for each clock. Most threads have just one. */
@@ -90,6 +91,7 @@ export class Driver implements WakeListener, Work {
     // The queue that it leaves may have been relying on its timer.
     const changesQueue = entry.queue !== null && entry.queue !== queue;
     queue.put(entry, request);
+    if (entry.kind === "yield") this.latestYield = entry.order;
     if (changesQueue || !queue.isPlanned) this.#dispatcher.replan();
   }
 
@@ -179,12 +181,11 @@ export class Driver implements WakeListener, Work {
   }
 
   isYieldNext(leastOrder: number): boolean {
-    const isYield = ({ first }: ClockQueue) =>
-      first?.kind === "yield" && first.order >= leastOrder;
-    if (!this.#queues.some(isYield)) return false;
-    // Another clock may have an entry that has been due for longer.
+    if (this.latestYield < leastOrder) return false;
     const next = this.#mostUrgent(isReady);
-    return next === undefined || next === "failed" || isYield(next);
+    // Stopping here lets the program react to a failure first.
+    if (next === "failed") return true;
+    return next?.first?.kind === "yield" && next.first.order >= leastOrder;
   }
 
   deliverNext(delivery: "first" | "later"): boolean {

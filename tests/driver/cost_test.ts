@@ -3,6 +3,7 @@
 import {
   assert,
   countCalls,
+  every,
   interval,
   processCpuClock,
   readerWakeups,
@@ -10,7 +11,7 @@ import {
   sleepUntil,
   timeoutSignal,
 } from "../support/scope.ts";
-import { isolatedTest } from "../support/subprocess.ts";
+import { isolatedTest, ROOT } from "../support/subprocess.ts";
 
 isolatedTest("pending timers add almost no calls to a tick", async () => {
   const takeCalls = await countCalls();
@@ -67,3 +68,30 @@ isolatedTest(
     assert.ok(0 < patrols && patrols <= most, `${patrols} patrols`);
   },
 );
+
+for (const beside of ["nothing", "a loop of sleep(0)"]) {
+  isolatedTest(
+    `on web timers, a pacer beside ${beside} queues few spare tasks`,
+    async (beside, root) => {
+      const { ScriptedBackend } = await import(
+        `${root}/tests/support/scripted_backend.ts`
+      );
+      const takeCalls = await countCalls();
+      using backend = new ScriptedBackend("web");
+      let [deliveries, isRunning] = [0, beside !== "nothing"];
+      using _pacer = every(0.5, () => deliveries++, { missed: "burst" });
+      (async () => {
+        for (; isRunning; deliveries++) backend.world.work(await sleep(0) ?? 1);
+      })();
+      await backend.run(500);
+      isRunning = false;
+      const [, tasks] = (await takeCalls()).calls
+        .find(([name]) => name === "event_loop.ts queueTask");
+      assert.ok(
+        tasks < 5 * deliveries,
+        `${tasks} tasks for ${deliveries} deliveries`,
+      );
+    },
+    { args: [beside, `file://${ROOT}`] },
+  );
+}
