@@ -18,7 +18,7 @@
 
 import type { Connection, Plan } from "../backends/backend.ts";
 import { queueTask } from "../backends/event_loop.ts";
-import { nextOrder } from "./entry.ts";
+import type { EntryKind } from "./entry.ts";
 import * as pacer from "./pacer.ts";
 
 /** The driver, as its dispatcher sees it. */
@@ -31,10 +31,12 @@ export interface Work {
   beginBatch(start: bigint): void;
   /** Whether a tick that was due by then has yet to be delivered. */
   readonly owesTick: boolean;
-  /** The `order` of the latest `sleep(0)`. */
-  readonly latestYield: number;
-  /** Whether the next to be delivered is a `sleep(0)` of this `order` or a later one. */
-  isYieldNext(leastOrder: number): boolean;
+  /** An entry is new if it has been queued since the last call of this. */
+  noteRing(): void;
+  /** Whether any `sleep(0)` is new, and so has yet to give its turn. */
+  readonly hasNewYield: boolean;
+  /** Whether the next to be delivered is new, and of this kind if one is given. */
+  isNextNew(kind?: EntryKind): boolean;
   /** Delivers at most one entry, and says whether it is worth trying for another. */
   deliverNext(delivery: "first" | "later"): boolean;
   isNeededWithin(nanos: bigint): boolean;
@@ -49,8 +51,6 @@ export interface Work {
 interface Batch {
   /** How many entries were due at the ring. */
   readonly due: number;
-  /** A `sleep(0)` of this order or later was made after the ring, and has had no turn. */
-  readonly firstNewOrder: number;
   readonly start: bigint;
   readonly timeToCatchUp: bigint;
   readonly wasHeld: boolean;
@@ -96,35 +96,45 @@ export class Dispatcher {
     this.#pace = pacer.beforeDeliveries(this.#pace, start);
     if (this.#pace.kind === "gap") return this.#plan();
     this.isDelivering = true;
+    this.#work.noteRing();
     if (drain === null) this.#deliverByTasks(due);
-    else this.#deliverInLoop(this.#beginBatch(due, nextOrder(), start), drain);
+    else this.#deliverInLoop(this.#beginBatch(due, start), drain);
   }
 
-  #beginBatch(due: number, firstNewOrder: number, start: bigint): Batch {
+  #beginBatch(due: number, start: bigint): Batch {
     this.#work.beginBatch(start);
     const timeToCatchUp = pacer.timeToCatchUp(start - this.#finishedAt);
     const wasHeld = this.#work.isHeld;
-    return { due, firstNewOrder, start, timeToCatchUp, wasHeld, delivered: 0 };
+    return { due, start, timeToCatchUp, wasHeld, delivered: 0 };
   }
 
   /** Delivers at most one entry, and says whether it is worth trying for another. */
   #deliverNext(batch: Batch): boolean {
-    if (batch.delivered >= batch.due && !this.#mayGoOn(batch)) return false;
+    if (!this.#mayDeliver(batch)) return false;
     return this.#work.deliverNext(batch.delivered++ === 0 ? "first" : "later");
   }
 
-  #mayGoOn({ firstNewOrder, start, timeToCatchUp, wasHeld }: Batch): boolean {
+  #mayDeliver(batch: Batch): boolean {
+    const work = this.#work;
+    const isWithinDue = batch.delivered < batch.due;
+    if (this.#connection.timeKind !== "real") return isWithinDue;
+    // A program that has just let go of its last timer expects to end. A job that has
+    // come back meanwhile could take hold again, in every batch.
+    if (batch.wasHeld && !work.isHeld) return isWithinDue && !work.isNextNew();
+    return isWithinDue || this.#mayGoOn(batch);
+  }
+
+  #mayGoOn({ start, timeToCatchUp }: Batch): boolean {
     const [work, connection] = [this.#work, this.#connection];
-    // A program that has just let go of its last timer expects to end.
-    if (wasHeld && !work.isHeld) return false;
-    if (connection.timeKind !== "real" || !work.isNeededWithin(0n)) {
-      return false;
-    }
+    if (!work.isNeededWithin(0n)) return false;
     const elapsed = connection.monotonicNow() - start;
     // The loop also takes newer ticks for a while, since they cost it so little.
     if (connection.drain !== null && elapsed <= pacer.LONG_RUN) return true;
-    return elapsed <= timeToCatchUp && work.owesTick &&
-      !work.isYieldNext(firstNewOrder);
+    return elapsed <= timeToCatchUp && work.owesTick && !this.#isYieldNext();
+  }
+
+  #isYieldNext(): boolean {
+    return this.#work.hasNewYield && this.#work.isNextNew("yield");
   }
 
   #deliverInLoop(batch: Batch, drain: () => void): void {
@@ -140,22 +150,16 @@ export class Dispatcher {
    * so all are queued at once, with some to spare if the last batch met owed ticks.
    */
   #deliverByTasks(due: number): void {
-    const firstNewOrder = nextOrder();
     let batch: Batch;
     let goesOn = true;
     const deliver = async () => {
       // An uncaught error inside an immediate itself would wreck Deno's queue of them.
       await null;
-      goesOn &&= !this.#work.isYieldNext(firstNewOrder) &&
-        this.#deliverNext(batch);
+      goesOn &&= !this.#isYieldNext() && this.#deliverNext(batch);
     };
     // The first task delivers nothing, since code may be pending before it.
     queueTask(() => {
-      batch = this.#beginBatch(
-        due,
-        firstNewOrder,
-        this.#connection.monotonicNow(),
-      );
+      batch = this.#beginBatch(due, this.#connection.monotonicNow());
     });
     for (let left = due + this.#spareTasks; left > 0; left--) {
       queueTask(deliver);
@@ -164,7 +168,7 @@ export class Dispatcher {
       const caughtUp = Math.max(0, batch.delivered - due);
       // Beside a loop of `sleep(0)`, each batch is cut short however many it has.
       const hadTooFew = goesOn && this.#connection.timeKind === "real" &&
-        this.#work.owesTick && this.#work.latestYield < firstNewOrder;
+        this.#work.owesTick && !this.#work.hasNewYield;
       this.#spareTasks = 2 * caughtUp + (hadTooFew ? EXTRA_SPARE_TASKS : 0);
       this.#finish();
     });

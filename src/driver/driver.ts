@@ -21,7 +21,12 @@ import { type ClockInfo, MONOTONIC } from "../time/clock_table.ts";
 import { MILLISECOND } from "../time/nanos.ts";
 import type { ClockQueue, Request } from "./clock_queue.ts";
 import { Dispatcher, type Work } from "./dispatcher.ts";
-import { type Completion, type Entry, FINAL_SPIN } from "./entry.ts";
+import {
+  type Completion,
+  type Entry,
+  type EntryKind,
+  FINAL_SPIN,
+} from "./entry.ts";
 import { OwnTimerQueue } from "./own_timer_queue.ts";
 import { SharedTimerQueue } from "./shared_timer_queue.ts";
 
@@ -48,11 +53,12 @@ export class Driver implements WakeListener, Work {
   /** Aborted if the connection fails, whether or not they are in a queue. */
   readonly members: Set<{ abort(reason: unknown): void }> = new Set();
   hasFailed = false;
-  latestYield = -1;
+  hasNewYield = false;
   readonly #dispatcher: Dispatcher;
   readonly #stepListeners = new Set<ClockStepListener>();
   /** At most one of each class for each clock. Most threads have just one. */
   #queues: ClockQueue[] = [];
+  #rings = 0;
   #holds = 0;
   #keepsAlive = false;
 
@@ -91,7 +97,8 @@ export class Driver implements WakeListener, Work {
     // The queue that it leaves may have been relying on its timer.
     const changesQueue = entry.queue !== null && entry.queue !== queue;
     queue.put(entry, request);
-    if (entry.kind === "yield") this.latestYield = entry.order;
+    entry.ring = this.#rings;
+    if (entry.kind === "yield") this.hasNewYield = true;
     if (changesQueue || !queue.isPlanned) this.#dispatcher.replan();
   }
 
@@ -172,6 +179,11 @@ export class Driver implements WakeListener, Work {
     return count;
   }
 
+  noteRing(): void {
+    this.#rings++;
+    this.hasNewYield = false;
+  }
+
   beginBatch(start: bigint): void {
     for (const queue of this.#queues) queue.beginBatch(start);
   }
@@ -180,12 +192,12 @@ export class Driver implements WakeListener, Work {
     return this.#queues.some((queue) => queue.owesTick);
   }
 
-  isYieldNext(leastOrder: number): boolean {
-    if (this.latestYield < leastOrder) return false;
-    const next = this.#mostUrgent(isReady);
-    // Stopping here lets the program react to a failure first.
-    if (next === "failed") return true;
-    return next?.first?.kind === "yield" && next.first.order >= leastOrder;
+  isNextNew(kind?: EntryKind): boolean {
+    const queue = this.#mostUrgent(isReady);
+    // The caller then stops, and so the program reacts to a failure first.
+    if (queue === "failed") return true;
+    const next = queue?.first;
+    return next?.ring === this.#rings && next.kind === (kind ?? next.kind);
   }
 
   deliverNext(delivery: "first" | "later"): boolean {

@@ -65,11 +65,6 @@ export type EntryKind = "punctual" | "deferrable" | "yield" | "own-timer";
 
 let created = 0;
 
-/** The `order` that the next entry will have. */
-export function nextOrder(): number {
-  return created;
-}
-
 /** One deadline in the thread's queue. */
 export class Entry implements Placed, TimerOwner {
   readonly order: number = created++;
@@ -97,6 +92,8 @@ export class Entry implements Placed, TimerOwner {
   staysDue = false;
   /** Its deadline was already past when it was queued, so it may have to give way. */
   isOverdue = false;
+  /** How many rings had led to deliveries when it was queued. */
+  ring = 0;
 
   constructor(owner: EntryOwner, kind: EntryKind, slack: number) {
     this.owner = owner;

@@ -183,3 +183,24 @@ scriptedTest(
     assert.ok(pauses.every((pause) => pause >= 200n * US), `${pauses}`);
   },
 );
+
+scriptedTest(
+  "once a sleep has let go of the process, the job that awaited it waits for the next ring",
+  async (backend, world) => {
+    const order = [];
+    let stall = 10;
+    using _job = every(1, async () => {
+      order.push("call");
+      const sleeping = sleep(3);
+      sleep(4, { persistent: false }).then(() => order.push("unreferenced"));
+      world.work(stall);
+      await sleeping;
+      if (stall > 0) order.push("slept");
+      setImmediate(() => order.push("turn"));
+      stall = 0;
+    }, { persistent: false });
+    await backend.run(14);
+    assert.deepEqual(order.slice(0, 3), ["call", "slept", "turn"]);
+    assert.ok(order.includes("unreferenced"));
+  },
+);

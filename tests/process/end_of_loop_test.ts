@@ -46,6 +46,19 @@ for (const route of ROUTES) {
     { args: [route] },
   );
 
+  isolatedTest(
+    `${route}: overloaded jobs let the process end between the persistent sleeps of one`,
+    async (route) => {
+      useRoute(route);
+      every(2, () => sleep(5), { persistent: false });
+      for (let index = 0; index < 100; index++) {
+        every(10 + index / 30, () => busy(MS / 2n), { persistent: false });
+      }
+      await delay(200);
+    },
+    { args: [route] },
+  );
+
   Deno.test(`${route}: a sleep that a beforeExit listener starts later is kept`, async () => {
     const body = (route) => {
       useRoute(route);
