@@ -32,7 +32,7 @@ export interface Request {
   readonly period?: bigint;
   /** See `Entry.staysDue`. */
   readonly staysDue?: boolean;
-  /** Its place if it is overdue, for a waiter that has queued behind others. */
+  /** Its place if it is overdue, or the present if that is sooner. */
   readonly turn?: bigint | undefined;
 }
 

@@ -18,7 +18,6 @@
 
 import type { Connection, Plan } from "../backends/backend.ts";
 import { queueTask } from "../backends/event_loop.ts";
-import type { EntryKind } from "./entry.ts";
 import * as pacer from "./pacer.ts";
 
 /** The driver, as its dispatcher sees it. */
@@ -35,8 +34,7 @@ export interface Work {
   noteRing(): void;
   /** Whether any `sleep(0)` is new, and so has yet to give its turn. */
   readonly hasNewYield: boolean;
-  /** Whether the next to be delivered is new, and of this kind if one is given. */
-  isNextNew(kind?: EntryKind): boolean;
+  isNewYieldNext(): boolean;
   /** Delivers at most one entry, and says whether it is worth trying for another. */
   deliverNext(delivery: "first" | "later"): boolean;
   isNeededWithin(nanos: bigint): boolean;
@@ -110,31 +108,20 @@ export class Dispatcher {
 
   /** Delivers at most one entry, and says whether it is worth trying for another. */
   #deliverNext(batch: Batch): boolean {
-    if (!this.#mayDeliver(batch)) return false;
+    if (batch.delivered >= batch.due && !this.#mayGoOn(batch)) return false;
     return this.#work.deliverNext(batch.delivered++ === 0 ? "first" : "later");
   }
 
-  #mayDeliver(batch: Batch): boolean {
-    const work = this.#work;
-    const isWithinDue = batch.delivered < batch.due;
-    if (this.#connection.timeKind !== "real") return isWithinDue;
-    // A program that has just let go of its last timer expects to end. A job that has
-    // come back meanwhile could take hold again, in every batch.
-    if (batch.wasHeld && !work.isHeld) return isWithinDue && !work.isNextNew();
-    return isWithinDue || this.#mayGoOn(batch);
-  }
-
-  #mayGoOn({ start, timeToCatchUp }: Batch): boolean {
+  #mayGoOn({ start, timeToCatchUp, wasHeld }: Batch): boolean {
     const [work, connection] = [this.#work, this.#connection];
+    // A program that has just let go of its last timer expects to end.
+    if (wasHeld && !work.isHeld) return false;
+    if (connection.timeKind !== "real") return false;
     if (!work.isNeededWithin(0n)) return false;
     const elapsed = connection.monotonicNow() - start;
     // The loop also takes newer ticks for a while, since they cost it so little.
     if (connection.drain !== null && elapsed <= pacer.LONG_RUN) return true;
-    return elapsed <= timeToCatchUp && work.owesTick && !this.#isYieldNext();
-  }
-
-  #isYieldNext(): boolean {
-    return this.#work.hasNewYield && this.#work.isNextNew("yield");
+    return elapsed <= timeToCatchUp && work.owesTick && !work.isNewYieldNext();
   }
 
   #deliverInLoop(batch: Batch, drain: () => void): void {
@@ -155,7 +142,7 @@ export class Dispatcher {
     const deliver = async () => {
       // An uncaught error inside an immediate itself would wreck Deno's queue of them.
       await null;
-      goesOn &&= !this.#isYieldNext() && this.#deliverNext(batch);
+      goesOn &&= !this.#work.isNewYieldNext() && this.#deliverNext(batch);
     };
     // The first task delivers nothing, since code may be pending before it.
     queueTask(() => {

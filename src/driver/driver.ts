@@ -18,15 +18,10 @@ import type {
   WakeListener,
 } from "../backends/backend.ts";
 import { type ClockInfo, MONOTONIC } from "../time/clock_table.ts";
-import { MILLISECOND } from "../time/nanos.ts";
+import { MILLISECOND, NEVER } from "../time/nanos.ts";
 import type { ClockQueue, Request } from "./clock_queue.ts";
 import { Dispatcher, type Work } from "./dispatcher.ts";
-import {
-  type Completion,
-  type Entry,
-  type EntryKind,
-  FINAL_SPIN,
-} from "./entry.ts";
+import { type Completion, type Entry, FINAL_SPIN } from "./entry.ts";
 import { OwnTimerQueue } from "./own_timer_queue.ts";
 import { SharedTimerQueue } from "./shared_timer_queue.ts";
 
@@ -96,10 +91,20 @@ export class Driver implements WakeListener, Work {
     const queue = this.#queueOf<ClockQueue>(Class, request.clock);
     // The queue that it leaves may have been relying on its timer.
     const changesQueue = entry.queue !== null && entry.queue !== queue;
-    queue.put(entry, request);
+    const goesLast = request.turn === undefined && this.#couldHoldAgain(entry);
+    queue.put(entry, goesLast ? { ...request, turn: NEVER } : request);
     entry.ring = this.#rings;
     if (entry.kind === "yield") this.hasNewYield = true;
     if (changesQueue || !queue.isPlanned) this.#dispatcher.replan();
+  }
+
+  /**
+   * Whether this is a loop that comes back just as the program has let go of the process.
+   * If it is overdue, it could be served in the same ring, and take hold again each time.
+   */
+  #couldHoldAgain({ kind, owner }: Entry): boolean {
+    const hasJustLetGo = this.#keepsAlive && !this.isHeld;
+    return hasJustLetGo && kind === "punctual" && owner.isAwaited;
   }
 
   remove(entry: Entry): void {
@@ -192,12 +197,12 @@ export class Driver implements WakeListener, Work {
     return this.#queues.some((queue) => queue.owesTick);
   }
 
-  isNextNew(kind?: EntryKind): boolean {
+  isNewYieldNext(): boolean {
+    if (!this.hasNewYield) return false;
     const queue = this.#mostUrgent(isReady);
     // The caller then stops, and so the program reacts to a failure first.
     if (queue === "failed") return true;
-    const next = queue?.first;
-    return next?.ring === this.#rings && next.kind === (kind ?? next.kind);
+    return queue?.first?.kind === "yield" && queue.first.ring === this.#rings;
   }
 
   deliverNext(delivery: "first" | "later"): boolean {

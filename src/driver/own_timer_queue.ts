@@ -3,7 +3,7 @@
 //
 // In real time the clock decides here too, whichever timers have fired. But a CPU clock
 // may take several system calls to read, so it is read only after a wake-up. The kernel
-// fires such timers late, or not at all if the task then idles, so the first entry's
+// fires such timers late, or not at all if the task then idles, so one entry's
 // timer is also patrolled.
 
 import type { Plan } from "../backends/backend.ts";
@@ -20,14 +20,13 @@ export class OwnTimerQueue extends ClockQueue {
   readonly #periods = new Map<Entry, bigint>();
   /** Those whose timer has fired, and whose time has come. */
   readonly #woken = new Set<Entry>();
-  /** The entry that the patrol is about to wake. */
+  /** The entry that the patrol is about to wake. Any will do, to have the clock read. */
   #patrolled: Entry | null = null;
 
   get isEmpty(): boolean {
     return this.#periods.size === 0;
   }
 
-  /** On a CPU clock, a new first entry needs the patrol. */
   get isPlanned(): boolean {
     return this.#woken.size === 0 && !this.#needsPatrol;
   }
@@ -39,7 +38,7 @@ export class OwnTimerQueue extends ClockQueue {
   /** The timers of a watched task are patrolled whenever they are armed. */
   get #needsPatrol(): boolean {
     const { clock, first } = this;
-    if (first === undefined || first === this.#patrolled) return false;
+    if (first === undefined || this.#patrolled !== null) return false;
     return this.#isReal && clock.countsCpu && !watchesTask(clock) &&
       !isNever(first.deadline);
   }
@@ -121,9 +120,12 @@ export class OwnTimerQueue extends ClockQueue {
   #waitOn(entry: Entry): void {
     this.#setState(entry, "waiting");
     if (entry.timer?.ended) throw taskEnded("wait for timer");
-    // The patrol comes ten times a second, and a timer that nobody reads must cost nothing.
-    if (this.clock.countsCpu && !entry.owner.isAwaited) this.remove(entry);
-    else this.#arm(entry, entry.deadline);
+    if (!this.clock.countsCpu || entry.owner.isAwaited) {
+      return this.#arm(entry, entry.deadline);
+    }
+    // The patrol comes ten times a second, and timers that nobody reads must cost nothing.
+    this.remove(entry);
+    while (this.first?.owner.isAwaited === false) this.remove(this.first);
   }
 
   isReady(): boolean {

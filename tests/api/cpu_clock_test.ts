@@ -215,10 +215,12 @@ isolatedTest(
     const clock = "process-cpu";
     const stop = new AbortController();
     for (let left = 1000; left > 0; left--) {
-      track(sleep(HOUR, { clock, signal: stop.signal }));
+      track(
+        sleep(HOUR + BigInt(left) * 1000n * MS, { clock, signal: stop.signal }),
+      );
     }
-    using unread = new Timer({ clock });
-    unread.set({ value: HOUR, interval: 1 });
+    const unread = Array.from({ length: 1000 }, () => new Timer({ clock }));
+    for (const timer of unread) timer.set({ value: HOUR / 2n, interval: 1 });
     const endless = track(sleep(Infinity, { clock, persistent: false }));
     await takeCalls();
     const start = now();
@@ -237,6 +239,6 @@ isolatedTest(
       await delay(300);
       assert.equal(readerWakeups(), before);
     });
-    assert.equal(endless.settled, false);
+    assert.deepEqual([endless.settled, unread[0].poll()], [false, null]);
   },
 );

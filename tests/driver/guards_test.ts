@@ -185,7 +185,7 @@ scriptedTest(
 );
 
 scriptedTest(
-  "once a sleep has let go of the process, the job that awaited it waits for the next ring",
+  "once a sleep has let go of the process, the job that awaited it goes behind all that is due",
   async (backend, world) => {
     const order = [];
     let stall = 10;
@@ -200,7 +200,11 @@ scriptedTest(
       stall = 0;
     }, { persistent: false });
     await backend.run(14);
-    assert.deepEqual(order.slice(0, 3), ["call", "slept", "turn"]);
-    assert.ok(order.includes("unreferenced"));
+    assert.deepEqual(order.slice(0, 4), [
+      "call",
+      "slept",
+      "unreferenced",
+      "turn",
+    ]);
   },
 );

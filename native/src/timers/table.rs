@@ -178,7 +178,10 @@ impl Timers {
     }
 
     pub fn delete(&mut self, id: TimerId) -> Result<()> {
-        self.timers.remove(&id).ok_or(Error::INVALID)?;
+        let clock = self.timers.remove(&id).ok_or(Error::INVALID)?.clock;
+        if clock.counts_cpu() {
+            self.reader.cancel_patrol(self.connection, id);
+        }
         self.mailbox.forget(id);
         Ok(())
     }
