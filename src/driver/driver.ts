@@ -91,7 +91,7 @@ export class Driver implements WakeListener, Work {
     const queue = this.#queueOf<ClockQueue>(Class, request.clock);
     // The queue that it leaves may have been relying on its timer.
     const changesQueue = entry.queue !== null && entry.queue !== queue;
-    const goesLast = request.turn === undefined && this.#couldHoldAgain(entry);
+    const goesLast = this.#couldHoldAgain(entry, request);
     queue.put(entry, goesLast ? { ...request, turn: NEVER } : request);
     entry.ring = this.#rings;
     if (entry.kind === "yield") this.hasNewYield = true;
@@ -102,9 +102,10 @@ export class Driver implements WakeListener, Work {
    * Whether this is a loop that comes back just as the program has let go of the process.
    * If it is overdue, it could be served in the same ring, and take hold again each time.
    */
-  #couldHoldAgain({ kind, owner }: Entry): boolean {
+  #couldHoldAgain({ kind }: Entry, { isForLoop, turn }: Request): boolean {
     const hasJustLetGo = this.#keepsAlive && !this.isHeld;
-    return hasJustLetGo && kind === "punctual" && owner.isAwaited;
+    return hasJustLetGo && isForLoop === true && kind === "punctual" &&
+      turn === undefined;
   }
 
   remove(entry: Entry): void {

@@ -8,6 +8,7 @@ import {
   now,
   sleep,
   sleepUntil,
+  timeoutSignal,
   Timer,
   track,
   US,
@@ -206,5 +207,21 @@ scriptedTest(
       "unreferenced",
       "turn",
     ]);
+  },
+);
+
+scriptedTest(
+  "once a sleep has let go of the process, a stored token still beats a timeout",
+  async (backend, world) => {
+    using limiter = interval(5, {
+      persistent: false,
+      missed: "burst",
+      maxBurst: 3,
+    });
+    const signal = timeoutSignal(25);
+    const waiting = track(sleep(2).then(() => limiter.wait({ signal })));
+    world.work(40);
+    await backend.run(10);
+    assert.ok(waiting.value.count > 0);
   },
 );
