@@ -32,8 +32,8 @@ export interface Request {
   readonly period?: bigint;
   /** See `Entry.staysDue`. */
   readonly staysDue?: boolean;
-  /** Whether a job or a `for await` loop waits for it. */
-  readonly isForLoop?: boolean;
+  /** Whether a job waits for it. */
+  readonly isForJob?: boolean;
   /** Its place if it is overdue, or the present if that is sooner. */
   readonly turn?: bigint | undefined;
 }

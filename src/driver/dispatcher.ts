@@ -56,10 +56,13 @@ interface Batch {
 }
 
 /**
- * A batch has spare tasks for twice the owed ticks that the last one delivered, and this
- * many more if that one ran out of them.
+ * How many spare tasks a batch gets, after one that delivered so many owed ticks. One
+ * is tried before many, since a job that awaits in its body can use none.
  */
-const EXTRA_SPARE_TASKS = 64;
+function spareTasksAfter(caughtUp: number, hadTooFew: boolean): number {
+  if (!hadTooFew) return 2 * caughtUp;
+  return caughtUp === 0 ? 1 : 2 * caughtUp + 64;
+}
 
 export class Dispatcher {
   /** While it is true, planning is left to the end of the deliveries. */
@@ -156,7 +159,7 @@ export class Dispatcher {
       // Beside a loop of `sleep(0)`, each batch is cut short however many it has.
       const hadTooFew = goesOn && this.#connection.timeKind === "real" &&
         this.#work.owesTick && !this.#work.hasNewYield;
-      this.#spareTasks = 2 * caughtUp + (hadTooFew ? EXTRA_SPARE_TASKS : 0);
+      this.#spareTasks = spareTasksAfter(caughtUp, hadTooFew);
       this.#finish();
     });
   }

@@ -99,13 +99,12 @@ export class Driver implements WakeListener, Work {
   }
 
   /**
-   * Whether this is a loop that comes back just as the program has let go of the process.
+   * Whether this is a job that comes back just as the program has let go of the process.
    * If it is overdue, it could be served in the same ring, and take hold again each time.
    */
-  #couldHoldAgain({ kind }: Entry, { isForLoop, turn }: Request): boolean {
+  #couldHoldAgain({ kind }: Entry, { isForJob }: Request): boolean {
     const hasJustLetGo = this.#keepsAlive && !this.isHeld;
-    return hasJustLetGo && isForLoop === true && kind === "punctual" &&
-      turn === undefined;
+    return hasJustLetGo && isForJob === true && kind === "punctual";
   }
 
   remove(entry: Entry): void {

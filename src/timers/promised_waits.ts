@@ -27,10 +27,6 @@ export class SingleWait extends Waiter implements Abortable {
     state.enqueue(this);
   }
 
-  override get isLoop(): boolean {
-    return false;
-  }
-
   deliver(tick: Tick): void {
     if (this.#signal !== undefined) unsubscribe(this.#signal, this, "wait");
     this.result.resolve(tick);

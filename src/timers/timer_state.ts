@@ -332,7 +332,7 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
       deadline: grid.next ?? NEVER,
       period: entry.kind === "own-timer" ? grid.interval : 0n,
       staysDue: clock.isSettable && grid.hasBacklog,
-      isForLoop: this.#waiters.first?.isLoop === true,
+      isForJob: this.#waiters.first?.repeats === true,
       turn: this.#waiters.turnOfFirst(grid),
     });
   }

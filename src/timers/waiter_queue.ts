@@ -15,11 +15,6 @@ export abstract class Waiter {
   /** About when it began to wait, if others were ahead of it. */
   since: bigint | undefined;
 
-  /** Whether it stands for a job or a `for await` loop, and not for a single wait. */
-  get isLoop(): boolean {
-    return true;
-  }
-
   /** Whether it keeps its place in the queue when it gets a tick. */
   get repeats(): boolean {
     return false;

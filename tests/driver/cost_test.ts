@@ -95,3 +95,34 @@ for (const beside of ["nothing", "a loop of sleep(0)"]) {
     { args: [beside, `file://${ROOT}`] },
   );
 }
+
+isolatedTest(
+  "a job that is behind, and awaits, gets few tasks that it cannot use",
+  async (root) => {
+    const { ScriptedBackend } = await import(
+      `${root}/tests/support/scripted_backend.ts`
+    );
+    const takeCalls = await countCalls();
+    for (
+      const wait of [
+        () => sleep(0),
+        () => sleep(0.01),
+        () => new Promise(setImmediate),
+      ]
+    ) {
+      using backend = new ScriptedBackend("tasks");
+      let calls = 0;
+      using _job = every(0.01, () => ++calls && wait(), { missed: "burst" });
+      backend.world.work(50);
+      await takeCalls();
+      await backend.run(20);
+      const [, tasks] = (await takeCalls()).calls
+        .find(([name]) => name === "event_loop.ts queueTask");
+      assert.ok(
+        tasks < 8 * calls,
+        `${tasks} tasks for ${calls} calls of ${wait}`,
+      );
+    }
+  },
+  { args: [`file://${ROOT}`] },
+);

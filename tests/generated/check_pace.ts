@@ -19,7 +19,8 @@ function tally(world) {
     note(count = 1) {
       const time = world.now();
       this.longestSilence = Math.max(this.longestSilence, time - last);
-      this.count += count;
+      // A twin's last callback can run on for long after the end.
+      if (time <= LENGTH) this.count += count;
       last = time;
     },
   };
@@ -79,8 +80,13 @@ export async function checkPace(recipe) {
   // in four of the neighbour's turns: two for its tick, and two for a sleep in its body.
   const hasTurns = neighbour !== "none" &&
     4 * (ours.source.count + 2) >= ours.neighbour.count;
+  // Jobs that do not catch up are owed one call between two requests. Their twins can
+  // get more, since they leave no gap for I/O.
+  const hasRounds = source === "jobs" && neighbour === "socket" &&
+    chunk > recipe.period &&
+    ours.source.count >= crowd * (ours.neighbour.count - 1);
   assert.ok(
-    keepsRate(recipe) ? share >= 0.95 : share >= 0.3 || hasTurns,
+    keepsRate(recipe) ? share >= 0.95 || hasRounds : share >= 0.3 || hasTurns,
     `it got ${share} of its twin's calls`,
   );
 
