@@ -6,6 +6,8 @@ import { ScriptedBackend } from "../support/scripted_backend.ts";
 import { startProgram, workOf } from "./program.mjs";
 import { twinOn } from "./twin.mjs";
 
+/** Tasks take a few turns to get up to speed, so the rate is counted after this. */
+const WARM_UP = 200;
 const LENGTH = 2000;
 const WITNESS_PERIOD = 100;
 const LONGEST_CATCH_UP = 25;
@@ -20,7 +22,7 @@ function tally(world) {
       const time = world.now();
       this.longestSilence = Math.max(this.longestSilence, time - last);
       // A twin's last callback can run on for long after the end.
-      if (time <= LENGTH) this.count += count;
+      if (WARM_UP < time && time <= LENGTH) this.count += count;
       last = time;
     },
   };
