@@ -87,8 +87,10 @@ export async function checkPace(recipe) {
   const hasRounds = source === "jobs" && neighbour === "socket" &&
     chunk > recipe.period &&
     ours.source.count >= crowd * (ours.neighbour.count - 1);
+  // A loop of sleeps has no grid, and so never makes up for a gap for I/O.
+  const enough = source === "sleeps" ? 0.9 : 0.95;
   assert.ok(
-    keepsRate(recipe) ? share >= 0.95 || hasRounds : share >= 0.3 || hasTurns,
+    keepsRate(recipe) ? share >= enough || hasRounds : share >= 0.3 || hasTurns,
     `it got ${share} of its twin's calls`,
   );
 

@@ -30,7 +30,9 @@ const reject = () => void Promise.reject(failure());
  */
 function rejectAsOnRoute() {
   const usesImmediates = ["tasks", "web in Deno"].includes(recipe.route);
-  if (entry !== "twin" || !usesImmediates) return reject();
+  if (entry !== "twin") return reject();
+  // The twin's own call may have come from an immediate that its body awaited.
+  if (!usesImmediates) return void setTimeout(reject);
   setImmediate(reject);
   setImmediate(() => {});
 }
