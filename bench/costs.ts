@@ -64,40 +64,37 @@ export async function measureTickers(rounds: number): Promise<void> {
 
 export async function measureSleeps(rounds: number): Promise<void> {
   const rows = [];
-  for (const size of [100_000, 1_000_000]) {
-    for (const spread of size === 100_000 ? [0, 1000, 10_000] : [1000]) {
-      const run = (name: string) => (checkout = OWN) =>
-        runScriptIn<SleepCost>(
-          checkout,
-          "footprint",
-          "sleeps",
-          name,
-          size,
-          spread,
-        );
-      const web = await repeated(rounds, run("setTimeout"));
-      const plain = await eachCheckout(rounds, run("sleep"));
-      const slack = await eachCheckout(rounds, run("slack"));
-      const of = (costs: SleepCost[][], figure: keyof SleepCost) =>
-        compare(costs.map((each) => each.map((cost) => cost[figure])));
-      const [[webCpu], [webBytes]] = [of([web], "cpu"), of([web], "bytes")];
-      const figures = [of(plain, "cpu"), of(slack, "cpu"), of(plain, "bytes")];
-      const [cpu = NaN, slackCpu = NaN, bytes = NaN] = figures.map(([x]) => x);
-      rows.push([
-        formatCount(size),
-        spread === 0 ? "all equal" : `over ${spread / 1000} s`,
-        formatNanos(webCpu),
-        withRatio(cpu, webCpu),
-        withRatio(slackCpu, webCpu),
-        `${Math.round(bytes)} B (${times(bytes, webBytes)})`,
-        ...otherHeads().map((_, index) =>
-          figures.map((figure) => figure[index + 1]).join(", ")
-        ),
-      ]);
-    }
+  const size = 100_000;
+  for (const spread of [0, 1000, 10_000]) {
+    const run = (name: string) => (checkout = OWN) =>
+      runScriptIn<SleepCost>(
+        checkout,
+        "footprint",
+        "sleeps",
+        name,
+        size,
+        spread,
+      );
+    const web = await repeated(rounds, run("setTimeout"));
+    const plain = await eachCheckout(rounds, run("sleep"));
+    const slack = await eachCheckout(rounds, run("slack"));
+    const of = (costs: SleepCost[][], figure: keyof SleepCost) =>
+      compare(costs.map((each) => each.map((cost) => cost[figure])));
+    const [[webCpu], [webBytes]] = [of([web], "cpu"), of([web], "bytes")];
+    const figures = [of(plain, "cpu"), of(slack, "cpu"), of(plain, "bytes")];
+    const [cpu = NaN, slackCpu = NaN, bytes = NaN] = figures.map(([x]) => x);
+    rows.push([
+      spread === 0 ? "all equal" : `over ${spread / 1000} s`,
+      formatNanos(webCpu),
+      withRatio(cpu, webCpu),
+      withRatio(slackCpu, webCpu),
+      `${Math.round(bytes)} B (${times(bytes, webBytes)})`,
+      ...otherHeads().map((_, index) =>
+        figures.map((figure) => figure[index + 1]).join(", ")
+      ),
+    ]);
   }
-  printTable("Many sleeps: CPU and memory for each", [
-    "sleeps",
+  printTable(`Many sleeps: CPU and memory for each of ${formatCount(size)}`, [
     "delays",
     "promise around `setTimeout`",
     "`sleep`",

@@ -12,7 +12,7 @@ export interface Run {
   paused: bigint;
 }
 
-/** Past this the oldest runs are joined, which keeps their count and their ends. */
+/** Past this the oldest runs are joined, which keeps their count and spaces them evenly. */
 const MOST_RUNS = 64;
 
 function deadlineOf({ at, step, scale }: Run, index: bigint): bigint {
