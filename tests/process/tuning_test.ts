@@ -12,6 +12,7 @@ import {
   gridCheck,
   HOUR,
   interval,
+  isReaderIdle,
   Itimer,
   kernelTimers,
   libc,
@@ -97,9 +98,12 @@ isolatedTest(
     const READ = { x86_64: "0 ", aarch64: "63 " }[Deno.build.arch];
     using _tuning = tuneThread();
     const call = `/proc/self/task/${readerThreads()[0]}/syscall`;
-    // In read() it has no signal to handle, and no ring to repeat later.
+    // In read() it has no ring to repeat later. But /proc also shows it there once it
+    // has been woken, until its CPU takes it up, so look at its state first.
     const wakeupsIfIdle = () =>
-      Deno.readTextFileSync(call).startsWith(READ) ? readerWakeups() : NaN;
+      isReaderIdle() && Deno.readTextFileSync(call).startsWith(READ)
+        ? readerWakeups()
+        : NaN;
     const { setImmediate: turn } = await import("node:timers/promises");
     const end = now() + 100n * SECOND;
     for (const clock of ["monotonic", "realtime", "boottime"]) {
