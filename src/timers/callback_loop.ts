@@ -95,10 +95,10 @@ export class CallbackLoop extends Waiter {
     if (!hasStopped) report(error);
   }
 
-  /** The reason of `signal` is always the first of these, or an AbortError. */
   #comesOfClosing(error: unknown): boolean {
-    const { signal } = this.#state;
-    if (signal?.aborted && error === signal.reason) return true;
+    for (const signal of [this.#signal, this.#state.signal]) {
+      if (signal?.aborted && error === signal.reason) return true;
+    }
     if (!isFields(error)) return false;
     return error["name"] === "AbortError" || this.#state.hasRefusedWith(error);
   }

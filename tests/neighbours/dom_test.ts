@@ -1,7 +1,15 @@
 // Beside libraries that replace the global classes with a browser's.
 
 import assert from "node:assert/strict";
-import { deno, LIBRARY, MOD, ROOT, tempDir } from "../support/subprocess.ts";
+import { every } from "../support/scope.ts";
+import {
+  deno,
+  isolatedTest,
+  LIBRARY,
+  MOD,
+  ROOT,
+  tempDir,
+} from "../support/subprocess.ts";
 
 // Never called. It has the test runner fetch and lock what the subprocesses import.
 const _packages = () => [
@@ -143,3 +151,22 @@ Deno.test("under happy-dom, a callback's own error is the one reported", async (
   assert.equal(code, 1);
   assert.match(stderr, /Uncaught Error: from callback/);
 });
+
+isolatedTest(
+  "a job stops cleanly whatever reason a replaced AbortController gives",
+  async () => {
+    globalThis.AbortController = class extends AbortController {
+      abort(reason = new Error("aborted")) {
+        super.abort(reason);
+      }
+    };
+    for (const wrap of [(same) => same, (cause) => new Error("", { cause })]) {
+      const job = every(1, () => {
+        job.close();
+        assert.equal(job.signal.reason.name, "Error");
+        throw wrap(job.signal.reason);
+      });
+      await job.finished;
+    }
+  },
+);
