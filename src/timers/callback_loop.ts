@@ -8,6 +8,9 @@ import { type Ending, Waiter } from "./waiter_queue.ts";
 
 type Callback = (tick: Tick) => unknown;
 
+/** A longer chain of causes is taken to go round in a circle. */
+const LONGEST_CHAIN = 10_000;
+
 /** A job's callback, and the context to call it in. */
 class JobContext extends AsyncContext {
   readonly callback: Callback;
@@ -91,7 +94,7 @@ export class CallbackLoop extends Waiter {
 
   #reportUnlessStopped(error: unknown): void {
     const hasStopped = this.#state.closed &&
-      chainOfCauses(error).some((each) => this.#comesOfClosing(each));
+      someInChain(error, (each) => this.#comesOfClosing(each));
     if (!hasStopped) report(error);
   }
 
@@ -122,13 +125,21 @@ export class CallbackLoop extends Waiter {
   }
 }
 
-/** The error itself comes first. Causes may go round in a circle. */
-function chainOfCauses(error: unknown): unknown[] {
-  const chain = new Set([error]);
-  for (const each of chain) {
-    if (isFields(each) && "cause" in each) chain.add(each["cause"]);
+/** Whether the error, or any in its chain of causes, passes the test. */
+function someInChain(
+  error: unknown,
+  test: (error: unknown) => boolean,
+): boolean {
+  try {
+    for (let depth = 0; depth < LONGEST_CHAIN; depth++) {
+      if (test(error)) return true;
+      if (!isFields(error) || !("cause" in error)) break;
+      error = error["cause"];
+    }
+  } catch {
+    // A getter or a proxy has thrown. That must not hide the program's own error.
   }
-  return [...chain];
+  return false;
 }
 
 function isThenable(value: unknown): value is PromiseLike<unknown> {

@@ -146,6 +146,14 @@ for (
       const error = new Error();
       return Object.assign(error, { cause: error });
     }, false],
+    ["an error whose causes never end", function endless() {
+      return Object.defineProperty(new Error(), "cause", { get: endless });
+    }, false],
+    ["an error whose cause cannot be read", () => {
+      const { proxy, revoke } = Proxy.revocable({}, {});
+      revoke();
+      return new Error("", { cause: proxy });
+    }, false],
     ["undefined", () => undefined, false],
   ]
 ) {
