@@ -95,7 +95,8 @@ export interface IntervalOptions extends TimerOptions, SlackOption {
    *
    * - `"wait"` (the default): nothing, until the clock reaches the next deadline.
    * - `"rejoin"`: the ticks go on from the grid's next point. A step that is shorter
-   *   than the period is waited out, so that it repeats no deadline.
+   *   than the period is waited out, so that it repeats no deadline. That goes for
+   *   each step by itself, so several short ones can add up to a long wait.
    */
   stepBack?: "wait" | "rejoin";
 }
