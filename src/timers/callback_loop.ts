@@ -23,7 +23,8 @@ class JobContext extends AsyncContext {
   }
 
   override hasRef(): boolean {
-    return this.#state.holdsProcess;
+    // An async hook can ask from inside `super()`, before the fields exist.
+    return #state in this && this.#state.holdsProcess;
   }
 }
 

@@ -1,8 +1,8 @@
 // What jobs and timeouts keep of the request that made them, and show to async hooks.
 
-import { assert } from "../support/scope.ts";
+import { assert, every, timeoutSignal } from "../support/scope.ts";
 import { testInRuntimes } from "../support/runtimes.ts";
-import { program, ROOT, start } from "../support/subprocess.ts";
+import { isolatedTest, program, ROOT, start } from "../support/subprocess.ts";
 
 /** It runs in other runtimes too, so it closes over nothing. */
 async function checkLetGo({ every, timeoutSignal }, FakeClock) {
@@ -75,6 +75,23 @@ for (const time of ["the kernel", "web timers", "a FakeClock"]) {
     ).succeeds();
   });
 }
+
+isolatedTest("a hook may call hasRef() as a resource is made", async () => {
+  const { createHook } = await import("node:async_hooks");
+  const resources = new Map();
+  createHook({
+    init(_id, type, _trigger, resource) {
+      resource.hasRef?.();
+      resources.set(type, resource);
+    },
+  }).enable();
+  using _timeout = timeoutSignal(1e6);
+  using job = every(1e6, () => {});
+  assert.equal(resources.get("ktimer.timeoutSignal").hasRef(), false);
+  assert.equal(resources.get("ktimer.every").hasRef(), true);
+  job.unref();
+  assert.equal(resources.get("ktimer.every").hasRef(), false);
+});
 
 testInRuntimes(
   ["node"],
