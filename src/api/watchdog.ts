@@ -76,7 +76,8 @@ const LONGEST_NAME = 100;
  * left out.
  *
  * To watch a real-time thread, it takes the next higher priority. If it cannot, it
- * says so on standard error, and may miss a stall.
+ * says so on standard error, and may miss a stall. A thread of still higher priority
+ * that never leaves the only CPU silences it, so give that thread a watchdog too.
  *
  * It stays armed while the process exits, when the event loop no longer feeds it. So a
  * slow `unload` listener can trip it, as can a debugger that Deno waits for at exit.
