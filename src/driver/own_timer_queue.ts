@@ -2,9 +2,9 @@
 // itimers, and every clock of a fake backend.
 //
 // In real time the clock decides here too, whichever timers have fired. But a CPU clock
-// may take several system calls to read, so it is read only after a wake-up. The kernel
-// fires such timers late, or not at all if the task then idles, so one entry's
-// timer is also patrolled.
+// may take several system calls to read, so it is read only after a wake-up, and when an
+// entry is queued. The kernel fires such timers late, or not at all if the task then
+// idles, so one entry's timer is also patrolled.
 
 import type { Plan } from "../backends/backend.ts";
 import { taskEnded } from "../errors/task_ended.ts";
@@ -18,7 +18,7 @@ export class OwnTimerQueue extends ClockQueue {
   readonly #heap = new DeadlineHeap(winsTie);
   /** Every entry, with the period that its timer was given. */
   readonly #periods = new Map<Entry, bigint>();
-  /** Those whose timer has fired, and whose time has come. */
+  /** Those whose time had come when their timer fired, or when they were queued. */
   readonly #woken = new Set<Entry>();
   /** The entry that the patrol is about to wake. Any will do, to have the clock read. */
   #patrolled: Entry | null = null;
@@ -52,9 +52,16 @@ export class OwnTimerQueue extends ClockQueue {
   /** If arming fails, nothing has changed. */
   override put(entry: Entry, request: Request): void {
     const { deadline, period = 0n } = request;
-    this.#arm(entry, deadline, period);
+    if (this.#isReal) this.#observeFor(entry);
+    const hasPassed = this.#isReal && deadline <= this.reading;
+    // A timer that is armed for the past rings at once, and so leaves the process no
+    // chance to end. But a periodic alarm has to go on waking the machine.
+    const needsTimer = !hasPassed || (this.clock.isAlarm && period > 0n);
+    if (needsTimer) this.#arm(entry, deadline, period);
+    else entry.timer?.disarm();
     super.put(entry, request);
     this.#periods.set(entry, period);
+    if (hasPassed) this.#setState(entry, "woken");
   }
 
   override remove(entry: Entry): void {
