@@ -31,7 +31,8 @@ export interface TimerOptions {
   signal?: AbortSignal | null;
   /**
    * Whether the process stays alive while the timer is both armed and awaited.
-   * The default is `true`.
+   * The default is `true`. On a CPU or alarm clock, a sleep whose deadline has already
+   * passed is delivered before the process ends, whatever this says.
    */
   persistent?: boolean;
   /**

@@ -139,8 +139,8 @@ export abstract class ClockQueue implements EntryQueue {
   #startOfWait(entry: Entry): bigint {
     // New entries all get one time, so that they keep their order among themselves.
     if (entry !== this.#lastOverdue) return this.servedAt;
-    // A loop has come back, and its body may have taken long. A CPU clock is dear to
-    // read, and has been read already.
+    // A loop has come back, and its body may have taken long. A CPU clock is too dear
+    // to read for this.
     if (!this.clock.countsCpu) this.observe();
     return this.reading;
   }

@@ -2,8 +2,8 @@
 // itimers, and every clock of a fake backend.
 //
 // In real time the clock decides here too, whichever timers have fired. But a CPU clock
-// may take several system calls to read, so it is read only after a wake-up, and when an
-// entry is queued. The kernel fires such timers late, or not at all if the task then
+// may take several system calls to read, so it is read only after a wake-up, and to queue
+// a periodic timer. The kernel fires such timers late, or not at all if the task then
 // idles, so one entry's timer is also patrolled.
 
 import type { Plan } from "../backends/backend.ts";
@@ -18,7 +18,7 @@ export class OwnTimerQueue extends ClockQueue {
   readonly #heap = new DeadlineHeap(winsTie);
   /** Every entry, with the period that its timer was given. */
   readonly #periods = new Map<Entry, bigint>();
-  /** Those whose time had come when their timer fired, or when they were queued. */
+  /** Those that have been woken, and whose time has come. */
   readonly #woken = new Set<Entry>();
   /** The entry that the patrol is about to wake. Any will do, to have the clock read. */
   #patrolled: Entry | null = null;
@@ -52,16 +52,15 @@ export class OwnTimerQueue extends ClockQueue {
   /** If arming fails, nothing has changed. */
   override put(entry: Entry, request: Request): void {
     const { deadline, period = 0n } = request;
-    if (this.#isReal) this.#observeFor(entry);
-    const hasPassed = this.#isReal && deadline <= this.reading;
-    // A timer that is armed for the past rings at once, and so leaves the process no
-    // chance to end. But a periodic alarm has to go on waking the machine.
-    const needsTimer = !hasPassed || (this.clock.isAlarm && period > 0n);
-    if (needsTimer) this.#arm(entry, deadline, period);
-    else entry.timer?.disarm();
+    // Arming for the past rings at once, so a loop that is behind would never let the
+    // process end. It is woken here instead, though an alarm must still be armed.
+    const isBehind = this.#isReal && period > 0n &&
+      deadline <= this.#readFor(entry);
+    if (isBehind && !this.clock.isAlarm) entry.timer?.disarm();
+    else this.#arm(entry, deadline, period);
     super.put(entry, request);
     this.#periods.set(entry, period);
-    if (hasPassed) this.#setState(entry, "woken");
+    if (isBehind) this.wake(entry);
   }
 
   override remove(entry: Entry): void {
@@ -107,14 +106,15 @@ export class OwnTimerQueue extends ClockQueue {
   }
 
   /** Only its timer remembers the clock of a task that has ended. */
-  #observeFor({ timer }: Entry): void {
-    this.observe(watchesTask(this.clock) ? timer?.now() : undefined);
+  #readFor({ timer }: Entry): bigint {
+    const { clock } = this;
+    return timer && watchesTask(clock) ? timer.now() : this.backend.now(clock);
   }
 
   wake(entry: Entry): void {
     if (entry === this.#patrolled) this.#patrolled = null;
     try {
-      this.#observeFor(entry);
+      this.observe(this.#readFor(entry));
       if (this.#hasCome(entry)) this.#setState(entry, "woken");
       else this.#waitOn(entry);
     } catch (error) {
@@ -139,7 +139,7 @@ export class OwnTimerQueue extends ClockQueue {
     const { first } = this;
     if (first === undefined) return false;
     if (this.#woken.size === 0 && !this.#hasReached(first)) return false;
-    this.#observeFor(first);
+    this.observe(this.#readFor(first));
     if (first.isDueAt(this.reading)) return true;
     // The clock has been set back since its timer fired.
     if (this.#woken.has(first) && !this.#hasCome(first)) this.#waitOn(first);

@@ -242,3 +242,21 @@ isolatedTest(
     assert.deepEqual([endless.settled, unread[0].poll()], [false, null]);
   },
 );
+
+isolatedTest(
+  "budgets that an idle thread has long passed are delivered beside an overloaded job",
+  async () => {
+    const worker = startWorker(() => {
+      busy(200n * MS, "thread-cpu");
+      postMessage(threadCpuClock());
+      self.onmessage = () => {};
+    });
+    const clock = await nextMessage(worker);
+    let calls = 0;
+    using job = every(1, () => ++calls < 200 ? busy(2n * MS) : job.close());
+    await sleepUntil(20n * MS, { clock });
+    await sleepUntil(50n * MS, { clock });
+    assert.ok(!job.closed, "they waited for the job to end");
+    worker.terminate();
+  },
+);

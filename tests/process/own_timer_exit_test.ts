@@ -7,9 +7,7 @@ import {
   every,
   interval,
   MS,
-  now,
   sleep,
-  sleepUntil,
   threadCpuClock,
   Timer,
 } from "../support/scope.ts";
@@ -21,10 +19,10 @@ const LOOPS = {
   "for await": async (body, options) => {
     for await (const _ of interval(2, options)) await body();
   },
-  sleepUntil: async (body, options) => {
-    for (let deadline = now(options.clock);; await body()) {
-      await sleepUntil(deadline += 2n * MS, options);
-    }
+  Timer: async (body, options) => {
+    const timer = new Timer(options);
+    timer.set({ value: 2, interval: 2 });
+    for (;; await body()) await timer.wait();
   },
 };
 
