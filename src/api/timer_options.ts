@@ -31,8 +31,8 @@ export interface TimerOptions {
   signal?: AbortSignal | null;
   /**
    * Whether the process stays alive while the timer is both armed and awaited.
-   * The default is `true`. On a CPU or alarm clock, a sleep whose deadline has already
-   * passed is delivered before the process ends, whatever this says.
+   * The default is `true`. On a CPU or alarm clock, a loop of sleeps whose deadlines
+   * have already passed can keep the process alive even if this is `false`.
    */
   persistent?: boolean;
   /**
