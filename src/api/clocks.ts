@@ -86,10 +86,6 @@ const PIDS = [1, 2 ** 31 - 1] as const;
  * The CPU clock of a process, such as a child (`clock_getcpuclockid`). It counts
  * all the threads of that process, and none of its children.
  *
- * Among ticks that are due on different clocks, the one that is most overdue on its own
- * clock goes first. This clock stands still while the process idles, so a tick that has
- * only just come due on it can then wait for as long as another timer is always due.
- *
  * @example
  * ```ts
  * import { now, processCpuClock } from "@ktimer/ktimer";

@@ -82,6 +82,11 @@ export abstract class ClockQueue implements EntryQueue {
     return plan;
   }
 
+  /** How long the first entry has been due, to rank it against those of other clocks. */
+  timeInLine(first: Entry): bigint {
+    return this.reading - first.place;
+  }
+
   beginBatch(monotonicNow: bigint): void {
     const { clock } = this;
     if (clock === MONOTONIC) this.#batchStart = monotonicNow;

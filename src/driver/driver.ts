@@ -335,7 +335,7 @@ const isSpent = (queue: ClockQueue) =>
 function moreUrgent(a: ClockQueue, b: ClockQueue): ClockQueue {
   const [ours, theirs] = [a.first, b.first];
   if (ours === undefined || theirs === undefined) return ours ? a : b;
-  const ahead = Number(a.reading - ours.place - (b.reading - theirs.place));
+  const ahead = Number(a.timeInLine(ours) - b.timeInLine(theirs));
   return (ahead || theirs.order - ours.order) > 0 ? a : b;
 }
 

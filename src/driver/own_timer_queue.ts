@@ -10,7 +10,7 @@ import type { Plan } from "../backends/backend.ts";
 import { taskEnded } from "../errors/task_ended.ts";
 import { watchesTask } from "../time/clock_table.ts";
 import { DeadlineHeap } from "../collections/deadline_heap.ts";
-import { isNever } from "../time/nanos.ts";
+import { greatest, isNever } from "../time/nanos.ts";
 import { ClockQueue, type Request, winsTie } from "./clock_queue.ts";
 import { type Entry, spinMargin } from "./entry.ts";
 
@@ -22,6 +22,8 @@ export class OwnTimerQueue extends ClockQueue {
   readonly #woken = new Set<Entry>();
   /** The entry that the patrol is about to wake. Any will do, to have the clock read. */
   #patrolled: Entry | null = null;
+  /** The monotonic time since which the first entry has competed with other clocks. */
+  #inLineSince: bigint | null = null;
 
   get isEmpty(): boolean {
     return this.#periods.size === 0;
@@ -47,6 +49,15 @@ export class OwnTimerQueue extends ClockQueue {
     const fired = this.#woken.size;
     if (!this.#isReal || !this.isNeededWithin()) return fired;
     return Math.max(1, fired, this.#heap.count(Number(this.reading)));
+  }
+
+  /** A CPU clock may stand still, and by that alone a busy timer would always go first. */
+  override timeInLine(first: Entry): bigint {
+    const onClock = super.timeInLine(first);
+    if (!this.#isReal || !this.clock.countsCpu) return onClock;
+    const now = this.connection.monotonicNow();
+    this.#inLineSince ??= now;
+    return greatest(onClock, now - this.#inLineSince);
   }
 
   /** If arming fails, nothing has changed. */
@@ -101,6 +112,7 @@ export class OwnTimerQueue extends ClockQueue {
   }
 
   protected extract(entry: Entry): void {
+    if (entry === this.first) this.#inLineSince = null;
     this.#setState(entry, "absent");
     if (entry === this.#patrolled) this.#patrolled = null;
   }

@@ -9,6 +9,7 @@ import {
   every,
   gridCheck,
   HOUR,
+  interval,
   Itimer,
   itimerLeft,
   MS,
@@ -243,20 +244,35 @@ isolatedTest(
   },
 );
 
-isolatedTest(
-  "budgets that an idle thread has long passed are delivered beside an overloaded job",
-  async () => {
-    const worker = startWorker(() => {
-      busy(200n * MS, "thread-cpu");
-      postMessage(threadCpuClock());
-      self.onmessage = () => {};
-    });
-    const clock = await nextMessage(worker);
-    let calls = 0;
-    using job = every(1, () => ++calls < 200 ? busy(2n * MS) : job.close());
-    await sleepUntil(20n * MS, { clock });
-    await sleepUntil(50n * MS, { clock });
-    assert.ok(!job.closed, "they waited for the job to end");
-    worker.terminate();
-  },
-);
+for (const neighbour of ["monotonic", "thread-cpu", "itimer"]) {
+  isolatedTest(
+    `an overloaded ${neighbour} loop starves no tick on a clock that stands still`,
+    async (neighbour) => {
+      const child = new Deno.Command("sleep", { args: ["100"] }).spawn();
+      const clock = processCpuClock(child.pid);
+      using source = neighbour === "itimer"
+        ? new Itimer("real")
+        : interval(1, { clock: neighbour, missed: "burst" });
+      source.set?.({ value: 1, interval: 1 });
+      let calls = 0;
+      (async () => {
+        for await (const _ of source) {
+          if (++calls === 1000) break;
+          busy(2n * MS);
+        }
+      })();
+      while (calls < 10) await burnUntil(delay(10));
+      try {
+        for (const ago of [20_000n, 10_000n, 0n]) {
+          await sleepUntil(now(clock) - ago, { clock });
+        }
+        using ticker = interval(100, { clock, immediate: true });
+        await ticker.wait();
+        assert.ok(calls < 1000, "they waited for the loop to end");
+      } finally {
+        child.kill();
+      }
+    },
+    { args: [neighbour] },
+  );
+}
