@@ -51,13 +51,17 @@ export class OwnTimerQueue extends ClockQueue {
     return Math.max(1, fired, this.#heap.count(Number(this.reading)));
   }
 
-  /** A CPU clock may stand still, and by that alone a busy timer would always go first. */
+  /**
+   * A CPU clock alone is no fair measure. If it stands still, a busy timer would always
+   * go first. If an overdue timer's own callers drive it, they would.
+   */
   override timeInLine(first: Entry): bigint {
     const onClock = super.timeInLine(first);
     if (!this.#isReal || !this.clock.countsCpu) return onClock;
     const now = this.connection.monotonicNow();
     this.#inLineSince ??= now;
-    return greatest(onClock, now - this.#inLineSince);
+    const waited = now - this.#inLineSince;
+    return first.isOverdue ? waited : greatest(onClock, waited);
   }
 
   /** If arming fails, nothing has changed. */

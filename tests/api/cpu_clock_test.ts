@@ -276,3 +276,25 @@ for (const neighbour of ["monotonic", "thread-cpu", "itimer"]) {
     { args: [neighbour] },
   );
 }
+
+for (const bucket of [{}, { maxBurst: 50 }]) {
+  isolatedTest(
+    `slow callers of a CPU clock's limiter delay no sleep, with ${
+      JSON.stringify(bucket)
+    }`,
+    async (bucket) => {
+      const options = { clock: "thread-cpu", missed: "burst", ...bucket };
+      using limiter = interval(1, options);
+      let served = 0;
+      let overtook;
+      const callers = Array.from({ length: 80 }, async () => {
+        await limiter.wait();
+        if (++served === 35) overtook = sleep(1).then(() => served - 35);
+        busy(3n * MS, "thread-cpu");
+      });
+      await burnUntil(Promise.all(callers));
+      assert.ok(await overtook <= 1, `${await overtook} callers came first`);
+    },
+    { args: [bucket] },
+  );
+}
