@@ -82,8 +82,11 @@ export abstract class ClockQueue implements EntryQueue {
     return plan;
   }
 
-  /** How long the first entry has been due, to rank it against those of other clocks. */
-  timeInLine(first: Entry): bigint {
+  /**
+   * How long the first entry has been due, to rank it against those of other clocks.
+   * `ring` is the present one, as `Entry.ring` counts them.
+   */
+  timeInLine(first: Entry, _ring: number): bigint {
     return this.reading - first.place;
   }
 

@@ -283,7 +283,9 @@ export class Driver implements WakeListener, Work {
     let best: ClockQueue | undefined;
     for (const queue of this.#queues) {
       try {
-        if (test(queue)) best = best ? moreUrgent(best, queue) : queue;
+        if (test(queue)) {
+          best = best ? moreUrgent(best, queue, this.#rings) : queue;
+        }
       } catch (error) {
         failQueue(queue, error);
         return "failed";
@@ -332,10 +334,10 @@ const isSpent = (queue: ClockQueue) =>
   queue.clock.countsCpu && queue instanceof OwnTimerQueue && queue.isEmpty;
 
 /** The one whose first entry has been due the longer. */
-function moreUrgent(a: ClockQueue, b: ClockQueue): ClockQueue {
+function moreUrgent(a: ClockQueue, b: ClockQueue, ring: number): ClockQueue {
   const [ours, theirs] = [a.first, b.first];
   if (ours === undefined || theirs === undefined) return ours ? a : b;
-  const ahead = Number(a.timeInLine(ours) - b.timeInLine(theirs));
+  const ahead = Number(a.timeInLine(ours, ring) - b.timeInLine(theirs, ring));
   return (ahead || theirs.order - ours.order) > 0 ? a : b;
 }
 

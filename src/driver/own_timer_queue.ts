@@ -53,15 +53,17 @@ export class OwnTimerQueue extends ClockQueue {
 
   /**
    * A CPU clock alone is no fair measure. If it stands still, a busy timer would always
-   * go first. If an overdue timer's own callers drive it, they would.
+   * go first. If an overdue timer's own callers drive it, they would. So its age on the
+   * clock counts only once in each ring.
    */
-  override timeInLine(first: Entry): bigint {
-    const onClock = super.timeInLine(first);
+  override timeInLine(first: Entry, ring: number): bigint {
+    const onClock = super.timeInLine(first, ring);
     if (!this.#isReal || !this.clock.countsCpu) return onClock;
     const now = this.connection.monotonicNow();
     this.#inLineSince ??= now;
     const waited = now - this.#inLineSince;
-    return first.isOverdue ? waited : greatest(onClock, waited);
+    const hasComeBack = first.isOverdue && first.ring === ring;
+    return hasComeBack ? waited : greatest(onClock, waited);
   }
 
   /** If arming fails, nothing has changed. */
