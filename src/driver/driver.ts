@@ -318,9 +318,12 @@ export class Driver implements WakeListener, Work {
 
   wakeAt(time: bigint): Plan {
     try {
+      for (const queue of this.#queues) {
+        if (queue instanceof OwnTimerQueue) queue.saveReadings();
+      }
       return this.#queueOf(SharedTimerQueue, MONOTONIC).wakeAt(time);
     } catch {
-      // There is no timer to be had, and a gap is not worth failing a wait for.
+      // A gap is not worth failing a wait for.
       return "stay-awake";
     }
   }

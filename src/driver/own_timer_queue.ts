@@ -129,6 +129,12 @@ export class OwnTimerQueue extends ClockQueue {
     return timer && watchesTask(clock) ? timer.now() : this.backend.now(clock);
   }
 
+  /** For due entries that must sit out a gap, in which Deno may collect their child. */
+  saveReadings(): void {
+    if (!watchesTask(this.clock)) return;
+    for (const { timer } of this.#woken) timer?.now();
+  }
+
   wake(entry: Entry): void {
     if (entry === this.#patrolled) this.#patrolled = null;
     try {

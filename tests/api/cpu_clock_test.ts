@@ -21,6 +21,7 @@ import {
   sleep,
   sleepUntil,
   startWorker,
+  statusField,
   threadCpuClock,
   Timer,
   track,
@@ -84,6 +85,36 @@ Deno.test("an expiration from before the child's end is still handed over", asyn
   await child.ends();
   gridCheck(0n, 20n * MS)(await timer.wait());
   await assert.rejects(timer.wait(), GONE);
+});
+
+Deno.test("tickers that are behind count a child's time up to its end in a slow call", async () => {
+  await using child = startBusyChild();
+  const clock = processCpuClock(child.pid);
+  const letChildWork = () => {
+    const until = now(clock) + 50n * MS;
+    while (now(clock) < until);
+    return until;
+  };
+  const options = { clock, missed: "burst" };
+  const tickers = [interval(5, options), interval(5, options)];
+  let end;
+  const follow = async (ticker) => {
+    let last;
+    await assert.rejects(async () => {
+      for await (last of ticker) {
+        if (ticker !== tickers[1] || last.count > 3) continue;
+        end = letChildWork();
+        if (last.count < 3) continue;
+        child.kill("SIGKILL");
+        const status = `/proc/${child.pid}/status`;
+        while (statusField("State", status) !== "Z");
+      }
+    }, GONE);
+    return last.scheduled;
+  };
+  for (const deadline of await Promise.all(tickers.map(follow))) {
+    assert.ok(deadline > end - 5n * MS, `${deadline} is short of ${end}`);
+  }
 });
 
 isolatedTest("a Worker is watched from outside until it ends", async () => {
