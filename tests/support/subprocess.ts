@@ -105,7 +105,12 @@ export function start([command, ...args], options = {}) {
       return result.stdout;
     },
     async [Symbol.asyncDispose]() {
-      if (isRunning) child.kill("SIGKILL");
+      try {
+        if (isRunning) child.kill("SIGKILL");
+      } catch (error) {
+        // Deno collects a child a moment before it settles the status.
+        assert.match(error.message, /already terminated/);
+      }
       await ended;
       await input?.close().catch(() => {});
     },
