@@ -16,8 +16,11 @@ export interface Backend {
 
 /** The driver, as a backend sees it. */
 export interface WakeListener {
-  /** Answers a ring. The owners of the timers that fired have been woken. */
-  onRing(): void;
+  /**
+   * Answers a ring. The owners of the timers that fired have been woken, which began at
+   * the monotonic time `wakingSince` if it can have taken long.
+   */
+  onRing(wakingSince?: bigint): void;
   /** Delivers one deadline before it returns, for a library of fake timers. */
   deliverNow(): void;
   /** The wall clock has been set. */

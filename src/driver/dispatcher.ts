@@ -81,7 +81,7 @@ export class Dispatcher {
     this.#connection = connection;
   }
 
-  onRing(): void {
+  onRing(wakingSince?: bigint): void {
     const { drain } = this.#connection;
     if (this.isDelivering) {
       // Without a drain, the deliveries are still queued, and will finish by
@@ -91,11 +91,19 @@ export class Dispatcher {
       if (drain !== null) queueTask(() => this.#finish());
       return;
     }
+    // This comes first, since even counting thousands of entries would use a gap up.
+    if (this.#pace.kind === "gap") {
+      const now = this.#connection.monotonicNow();
+      const rest = pacer.restOfGap(this.#pace, wakingSince ?? now, now);
+      if (rest !== null) {
+        this.#pace = rest;
+        return this.#plan();
+      }
+    }
     const due = this.#work.countDue();
     if (due === 0) return this.#plan();
     const start = this.#connection.monotonicNow();
     this.#pace = pacer.beforeDeliveries(this.#pace, start);
-    if (this.#pace.kind === "gap") return this.#plan();
     this.isDelivering = true;
     this.#work.noteRing();
     if (drain === null) this.#deliverByTasks(due);

@@ -168,8 +168,8 @@ export class Driver implements WakeListener, Work {
     for (const queue of this.#queues) failQueue(queue, reason);
   }
 
-  onRing(): void {
-    this.#dispatcher.onRing();
+  onRing(wakingSince?: bigint): void {
+    this.#dispatcher.onRing(wakingSince);
   }
 
   /** It does not drain, since the fake `setTimeout` that it stands for does not either. */
@@ -318,12 +318,9 @@ export class Driver implements WakeListener, Work {
 
   wakeAt(time: bigint): Plan {
     try {
-      for (const queue of this.#queues) {
-        if (queue instanceof OwnTimerQueue) queue.saveReadings();
-      }
       return this.#queueOf(SharedTimerQueue, MONOTONIC).wakeAt(time);
     } catch {
-      // A gap is not worth failing a wait for.
+      // There is no timer to be had, and a gap is not worth failing a wait for.
       return "stay-awake";
     }
   }

@@ -69,15 +69,18 @@ export class OwnTimerQueue extends ClockQueue {
   /** If arming fails, nothing has changed. */
   override put(entry: Entry, request: Request): void {
     const { deadline, period = 0n } = request;
-    // Arming for the past rings at once, so a loop that is behind would never let the
-    // process end. It is woken here instead, though an alarm must still be armed.
-    const isBehind = this.#isReal && period > 0n &&
-      deadline <= this.#readFor(entry);
-    if (isBehind && !this.clock.isAlarm) entry.timer?.disarm();
+    // A loop that is behind is woken here. If it were due only once its timer had rung,
+    // it would get no gap, and so never let the process end.
+    const now = this.#isReal && period > 0n ? this.#readFor(entry) : null;
+    const isBehind = now !== null && deadline <= now;
+    // An alarm must still wake the machine. And the ring of a watched task's timer has
+    // the clock read after a slow call, before Deno can collect a child that has ended.
+    const needsTimer = this.clock.isAlarm || watchesTask(this.clock);
+    if (isBehind && !needsTimer) entry.timer?.disarm();
     else this.#arm(entry, deadline, period);
     super.put(entry, request);
     this.#periods.set(entry, period);
-    if (isBehind) this.wake(entry);
+    if (isBehind) this.wake(entry, now);
   }
 
   override remove(entry: Entry): void {
@@ -129,16 +132,10 @@ export class OwnTimerQueue extends ClockQueue {
     return timer && watchesTask(clock) ? timer.now() : this.backend.now(clock);
   }
 
-  /** For due entries that must sit out a gap, in which Deno may collect their child. */
-  saveReadings(): void {
-    if (!watchesTask(this.clock)) return;
-    for (const { timer } of this.#woken) timer?.now();
-  }
-
-  wake(entry: Entry): void {
+  wake(entry: Entry, now?: bigint): void {
     if (entry === this.#patrolled) this.#patrolled = null;
     try {
-      this.observe(this.#readFor(entry));
+      this.observe(now ?? this.#readFor(entry));
       if (this.#hasCome(entry)) this.#setState(entry, "woken");
       else this.#waitOn(entry);
     } catch (error) {

@@ -10,12 +10,14 @@ import { clamp, least } from "../time/nanos.ts";
 export type Pace =
   | { readonly kind: "idle"; readonly lastRunStart: bigint }
   | { readonly kind: "running"; readonly since: bigint }
-  /** It stays so past `until`, up to the next delivery. */
-  | {
-    readonly kind: "gap";
-    readonly purpose: "io" | "exit";
-    readonly until: bigint;
-  };
+  | Gap;
+
+/** The pace stays so past `until`, up to the next delivery. */
+interface Gap {
+  readonly kind: "gap";
+  readonly purpose: "io" | "exit";
+  readonly until: bigint;
+}
 
 export const AT_START: Pace = { kind: "idle", lastRunStart: 0n };
 
@@ -51,11 +53,22 @@ function gapAfter(run: bigint, now: bigint): Pace {
   };
 }
 
-/** Something is due. The result is a gap if it has to wait. */
+/**
+ * What is left of a gap at a ring, if anything. The time spent waking the timers that
+ * fired does not count: hundreds on a CPU clock would leave Deno none of it.
+ */
+export function restOfGap(
+  gap: Gap,
+  wakingSince: bigint,
+  now: bigint,
+): Gap | null {
+  if (wakingSince >= gap.until) return null;
+  return { ...gap, until: gap.until + now - wakingSince };
+}
+
+/** Something is due, and any gap is over. */
 export function beforeDeliveries(pace: Pace, now: bigint): Pace {
-  if (pace.kind === "running") return pace;
-  if (pace.kind === "gap" && now < pace.until) return pace;
-  return { kind: "running", since: now };
+  return pace.kind === "running" ? pace : { kind: "running", since: now };
 }
 
 export function afterDeliveries(pace: Pace, now: bigint): Pace {

@@ -353,3 +353,17 @@ isolatedTest(
     await Promise.all(callers);
   },
 );
+
+Deno.test("hundreds of overloaded jobs on a child's clock leave room for I/O", async () => {
+  await using child = startBusyChild();
+  const clock = processCpuClock(child.pid);
+  using jobs = new DisposableStack();
+  let rounds = 0;
+  jobs.use(every(2, () => rounds++, { clock }));
+  for (let i = 0; i < 500; i++) jobs.use(every(2, () => {}, { clock }));
+  while (rounds < 3) await delay(5);
+  const [before, waits] = [rounds, 10];
+  for (let i = 0; i < waits; i++) await delay(5);
+  // If Deno never parks, each wait takes up to 61 rounds.
+  assert.ok(rounds - before < 20 * waits, `${rounds - before} rounds`);
+});

@@ -24,7 +24,10 @@ Deno.test("a gap grows with its run, up to a millisecond", () => {
 
 Deno.test("nothing is delivered in a gap, and a new run follows it", () => {
   const gap = pacer.afterDeliveries(running, START + MS);
-  assert.equal(pacer.beforeDeliveries(gap, gap.until - 1n), gap);
+  const last = gap.until - 1n;
+  assert.deepEqual(pacer.restOfGap(gap, last, last), gap);
+  assert.equal(pacer.restOfGap(gap, last, last + MS).until, gap.until + MS);
+  assert.equal(pacer.restOfGap(gap, gap.until, gap.until + MS), null);
   assert.deepEqual(pacer.beforeDeliveries(gap, gap.until), {
     kind: "running",
     since: gap.until,

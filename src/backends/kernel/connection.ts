@@ -73,15 +73,17 @@ export class KernelConnection
 
   #passOnNews(): void {
     if (this.#hasFailed) return;
+    let wakingSince: bigint | undefined;
     for (let count = 0; count < MOST_WOKEN; count++) {
       const woken = this.native.ktimer_take_woken(this.id);
       if (woken === 0) break;
       if (woken < 0) return this.#fail(statusError(woken, "wait for timer"));
+      wakingSince ??= this.monotonicNow();
       this.#owners.get(woken)?.wake();
       if (count === MOST_WOKEN - 1) this.ring();
     }
     if (this.#watchesSteps) this.#collectSteps();
-    answerUnlessMuted(this.#listener);
+    answerUnlessMuted(this.#listener, wakingSince);
   }
 
   #collectSteps(): void {

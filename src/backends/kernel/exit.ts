@@ -10,6 +10,7 @@
 // its way delivers nothing. If Deno ends, that is all. If it goes on, the doorbell is
 // unmuted. No wake-up is lost by that, since the library rings when it is unmuted.
 
+import type { WakeListener } from "../backend.ts";
 import { startTimeout } from "../real_timeout.ts";
 
 /** Returns whether a ring is already on its way. */
@@ -26,10 +27,13 @@ export function muteAtExit(mute: Mute): void {
   if (isMuted) mute(true);
 }
 
-export function answerUnlessMuted(listener: { onRing(): void }): void {
+export function answerUnlessMuted(
+  listener: WakeListener,
+  wakingSince: bigint | undefined,
+): void {
   if (isMuted) return;
   isAnswering = true;
-  listener.onRing();
+  listener.onRing(wakingSince);
   isAnswering = false;
 }
 
