@@ -17,6 +17,8 @@ interface Gap {
   readonly kind: "gap";
   readonly purpose: "io" | "exit";
   readonly until: bigint;
+  /** How much longer it may last, to make up for time spent waking timers. */
+  readonly allowance: bigint;
 }
 
 export const AT_START: Pace = { kind: "idle", lastRunStart: 0n };
@@ -44,26 +46,30 @@ export function timeToCatchUp(away: bigint): bigint {
 }
 
 /** A longer run has left more I/O waiting, so it earns a longer gap. */
-function gapAfter(run: bigint, now: bigint): Pace {
+function gapAfter(run: bigint, now: bigint): Gap {
   const length = GAP.shortest + run / GAP.partsOfRun;
   return {
     kind: "gap",
     purpose: "io",
     until: now + least(length, GAP.longest),
+    allowance: 0n,
   };
 }
 
 /**
  * What is left of a gap at a ring, if anything. The time spent waking the timers that
- * fired does not count: hundreds on a CPU clock would leave Deno none of it.
+ * fired is added, since hundreds on a CPU clock would leave Deno none of it. No more is
+ * added than the run took, or a stream of wake-ups would hold up every delivery.
  */
 export function restOfGap(
   gap: Gap,
   wakingSince: bigint,
   now: bigint,
 ): Gap | null {
-  if (wakingSince >= gap.until) return null;
-  return { ...gap, until: gap.until + now - wakingSince };
+  const added = least(now - wakingSince, gap.allowance);
+  const until = gap.until + added;
+  if (now >= until) return null;
+  return { ...gap, until, allowance: gap.allowance - added };
 }
 
 /** Something is due, and any gap is over. */
@@ -74,7 +80,7 @@ export function beforeDeliveries(pace: Pace, now: bigint): Pace {
 export function afterDeliveries(pace: Pace, now: bigint): Pace {
   if (pace.kind !== "running") return pace;
   const run = now - pace.since;
-  return run > LONG_RUN ? gapAfter(run, now) : pace;
+  return run > LONG_RUN ? { ...gapAfter(run, now), allowance: run } : pace;
 }
 
 /** A timer has been armed, so the thread will wait, and that ends a run. */
@@ -108,5 +114,5 @@ export function chanceToExit(pace: Pace, now: bigint): Pace {
   const hasChance = pace.kind === "gap" &&
     (pace.purpose === "exit" || now < pace.until);
   if (hasChance) return pace;
-  return { kind: "gap", purpose: "exit", until: now + EXIT_GAP };
+  return { kind: "gap", purpose: "exit", until: now + EXIT_GAP, allowance: 0n };
 }

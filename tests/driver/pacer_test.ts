@@ -26,8 +26,7 @@ Deno.test("nothing is delivered in a gap, and a new run follows it", () => {
   const gap = pacer.afterDeliveries(running, START + MS);
   const last = gap.until - 1n;
   assert.deepEqual(pacer.restOfGap(gap, last, last), gap);
-  assert.equal(pacer.restOfGap(gap, last, last + MS).until, gap.until + MS);
-  assert.equal(pacer.restOfGap(gap, gap.until, gap.until + MS), null);
+  assert.equal(pacer.restOfGap(gap, gap.until, gap.until), null);
   assert.deepEqual(pacer.beforeDeliveries(gap, gap.until), {
     kind: "running",
     since: gap.until,
@@ -48,15 +47,17 @@ Deno.test("a caller that works past its deadline carries the last run on", () =>
     kind: "gap",
     purpose: "io",
     until: START + MS + 300n * US,
+    allowance: 0n,
   });
 });
 
-Deno.test("nothing puts off the end of a gap", () => {
+Deno.test("no caller puts off the end of a gap", () => {
   const gap = pacer.chanceToExit(running, START);
   assert.deepEqual(gap, {
     kind: "gap",
     purpose: "exit",
     until: START + 200n * US,
+    allowance: 0n,
   });
   const now = START + SECOND;
   assert.equal(pacer.afterArming(gap), gap);
@@ -69,4 +70,13 @@ Deno.test("a gap for I/O is a chance to exit only while it lasts", () => {
   const gap = pacer.afterDeliveries(running, START + MS);
   assert.equal(pacer.chanceToExit(gap, gap.until - 1n), gap);
   assert.equal(pacer.chanceToExit(gap, gap.until).until, gap.until + 200n * US);
+});
+
+Deno.test("time spent waking timers is added to a gap, up to the length of the run", () => {
+  const end = START + 10n * MS;
+  const gap = pacer.afterDeliveries(running, end);
+  const rest = pacer.restOfGap(gap, end, end + 6n * MS);
+  assert.equal(rest.until, gap.until + 6n * MS);
+  assert.equal(pacer.restOfGap(rest, end + 6n * MS, end + 12n * MS), null);
+  assert.equal(pacer.restOfGap(gap, gap.until, gap.until + MS), null);
 });
