@@ -24,6 +24,11 @@ export class OwnTimerQueue extends ClockQueue {
   #patrolled: Entry | null = null;
   /** The monotonic time since which the first entry has competed with other clocks. */
   #inLineSince: bigint | null = null;
+  /**
+   * A watched task's entry that was found due in this batch. Its clock is not read again
+   * until it is taken, or every delivery would read the clock of every task that is due.
+   */
+  #foundDue: { readonly entry: Entry; wasPassedOver: boolean } | null = null;
 
   get isEmpty(): boolean {
     return this.#periods.size === 0;
@@ -88,7 +93,17 @@ export class OwnTimerQueue extends ClockQueue {
     this.#periods.delete(entry);
   }
 
+  override beginBatch(monotonicNow: bigint): void {
+    super.beginBatch(monotonicNow);
+    this.#foundDue = null;
+  }
+
   override take(entry: Entry): void {
+    try {
+      if (this.#foundDue?.wasPassedOver) this.observe(this.#readFor(entry));
+    } catch {
+      // The last reading will do, and the next one reports the failure.
+    }
     super.take(entry);
     entry.timer?.acknowledge();
   }
@@ -122,6 +137,7 @@ export class OwnTimerQueue extends ClockQueue {
 
   protected extract(entry: Entry): void {
     if (entry === this.first) this.#inLineSince = null;
+    if (entry === this.#foundDue?.entry) this.#foundDue = null;
     this.#setState(entry, "absent");
     if (entry === this.#patrolled) this.#patrolled = null;
   }
@@ -159,9 +175,17 @@ export class OwnTimerQueue extends ClockQueue {
   isReady(): boolean {
     const { first } = this;
     if (first === undefined) return false;
+    if (first === this.#foundDue?.entry) {
+      this.#foundDue.wasPassedOver = true;
+      return true;
+    }
     if (this.#woken.size === 0 && !this.#hasReached(first)) return false;
     this.observe(this.#readFor(first));
-    if (first.isDueAt(this.reading)) return true;
+    if (first.isDueAt(this.reading)) {
+      const isDear = this.#isReal && watchesTask(this.clock);
+      this.#foundDue = isDear ? { entry: first, wasPassedOver: false } : null;
+      return true;
+    }
     // The clock has been set back since its timer fired.
     if (this.#woken.has(first) && !this.#hasCome(first)) this.#waitOn(first);
     return false;

@@ -367,3 +367,45 @@ Deno.test("hundreds of overloaded jobs on a child's clock leave room for I/O", a
   // If Deno never parks, each wait takes up to 61 rounds.
   assert.ok(rounds - before < 20 * waits, `${rounds - before} rounds`);
 });
+
+isolatedTest(
+  "ticks that are due on many children's clocks take a few readings each",
+  async () => {
+    const children = Array.from(
+      { length: 40 },
+      () => new Deno.Command("sleep", { args: ["100"] }).spawn(),
+    );
+    const takeCalls = await countCalls();
+    const waits = children.map(({ pid }) =>
+      interval(1000, { clock: processCpuClock(pid), immediate: true }).wait()
+    );
+    await takeCalls();
+    await Promise.all(waits);
+    const { calls } = await takeCalls();
+    for (const child of children) child.kill();
+    const [, readings] = calls.find(([name]) => /#readFor$/.test(name));
+    const [, batches] = calls.find(([name]) => /#beginBatch$/.test(name));
+    const [, wakes = 0] = calls.find(([name]) => /queue.ts wake$/.test(name)) ??
+      [];
+    const most = wakes + (batches + 2) * children.length;
+    assert.ok(readings <= most, `${readings} readings`);
+  },
+);
+
+Deno.test("a tick on a child's clock that waits for another is read afresh", async () => {
+  await using child = startBusyChild();
+  const clock = processCpuClock(child.pid);
+  const letChildWork = () => {
+    const until = now(clock) + 20n * MS;
+    while (now(clock) < until);
+    return until;
+  };
+  let reached = 0n;
+  const slow = sleepUntil(now() - 60_000n * MS).then(() =>
+    reached = letChildWork()
+  );
+  using ticker = interval(1, { clock, immediate: true });
+  const { observed } = await ticker.wait();
+  assert.ok(observed >= reached, `${observed} is before ${reached}`);
+  await slow;
+});
