@@ -21,15 +21,16 @@ impl Disposition {
         Self(unsafe { mem::zeroed() })
     }
 
-    /// Runs `handler`, with `blocked` held back, and restarts whatever call it interrupted.
+    /// Runs `handler`, and restarts whatever call it interrupted. All other signals are held back
+    /// meanwhile, since Deno's alternate stacks overflow if three handlers nest.
     ///
     /// # Safety
     /// `handler` must be async-signal-safe.
-    pub unsafe fn handled_by(handler: Handler, blocked: &[c_int]) -> Self {
+    pub unsafe fn handled_by(handler: Handler) -> Self {
         let mut disposition = Self::blank();
         disposition.0.sa_sigaction = handler as sighandler_t;
         disposition.0.sa_flags = libc::SA_SIGINFO | libc::SA_RESTART | stack_flag();
-        disposition.0.sa_mask = signal_set(blocked);
+        disposition.0.sa_mask = *nix::sys::signal::SigSet::all().as_ref();
         disposition
     }
 

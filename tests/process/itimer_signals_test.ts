@@ -207,3 +207,40 @@ isolatedTest(
     inspector.disconnect();
   },
 );
+
+isolatedTest(
+  "signals that reach one thread together do not overflow its stack",
+  async () => {
+    const { symbols: { pthread_sigmask, raise } } = Deno.dlopen("libc.so.6", {
+      pthread_sigmask: {
+        parameters: ["i32", "buffer", "buffer"],
+        result: "i32",
+      },
+      raise: { parameters: ["i32"], result: "i32" },
+    });
+    const SIG_SETMASK = 2;
+    const numbers = {
+      SIGALRM: 14,
+      SIGTERM: 15,
+      SIGCHLD: 17,
+      SIGVTALRM: 26,
+      SIGPROF: 27,
+    };
+    const heard = new Set();
+    for (const name in numbers) {
+      Deno.addSignalListener(name, () => heard.add(name));
+    }
+    using itimers = new DisposableStack();
+    for (const kind of ["real", "virtual", "prof"]) {
+      itimers.use(new Itimer(kind));
+    }
+
+    const [all, before] = [new Uint8Array(128).fill(255), new Uint8Array(128)];
+    pthread_sigmask(SIG_SETMASK, all, before);
+    Object.values(numbers).forEach((number) => raise(number));
+    pthread_sigmask(SIG_SETMASK, before, null);
+    await eventually(() =>
+      assert.deepEqual(heard, new Set(Object.keys(numbers)))
+    );
+  },
+);

@@ -25,7 +25,7 @@ use std::{mem, thread};
 const SIGNALS: [c_int; 3] = [libc::SIGALRM, libc::SIGVTALRM, libc::SIGPROF];
 /// Deno takes these over as well when it first listens for anything.
 const DENO_SIGNALS: [c_int; 3] = [libc::SIGHUP, libc::SIGINT, libc::SIGTERM];
-/// Our handler blocks these while it runs, which is how another copy of the library knows it.
+/// In every release our handler blocks these, which is how another copy of the library knows it.
 const SIGNATURE: [c_int; 2] = [libc::SIGSTKFLT, libc::SIGPWR];
 
 const TAKEN: Error = Call::Argument.failed(Errno::EBUSY);
@@ -162,7 +162,7 @@ impl Claim {
             slot.next_handler.store(current.handler(), SeqCst);
         }
         // SAFETY: `on_signal` uses only atomics, `tgkill`, `setitimer`, errno and Deno's own signal handler.
-        let ours = unsafe { Disposition::handled_by(on_signal, &SIGNATURE) };
+        let ours = unsafe { Disposition::handled_by(on_signal) };
         let previous = ours.install(SIGNALS[kind])?;
         if previous.handler() != current.handler() {
             // Another copy of the library got there between the check and the change.

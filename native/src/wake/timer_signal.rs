@@ -14,7 +14,7 @@ pub fn number() -> c_int {
         // Debuggers and emulators keep the highest few for themselves.
         let highest = libc::SIGRTMAX() - 4;
         // SAFETY: the handler does nothing.
-        let claimed = unsafe { Disposition::handled_by(ignore, &[]) };
+        let claimed = unsafe { Disposition::handled_by(ignore) };
         (libc::SIGRTMIN()..=highest)
             .rev()
             .find(|&signal| {
