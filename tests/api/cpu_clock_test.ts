@@ -31,6 +31,13 @@ import { isolatedTest, start } from "../support/subprocess.ts";
 const GONE = { name: "TimerError", code: "ESRCH" };
 const startBusyChild = () => start(["sh", "-c", "while :; do :; done"]);
 
+/** Blocks the thread while the clock moves on, and returns the time that it reached. */
+function blockFor(span, clock) {
+  const until = now(clock) + span;
+  while (now(clock) < until);
+  return until;
+}
+
 Deno.test("a timer counts a child's CPU time", async () => {
   await using child = startBusyChild();
   const clock = processCpuClock(child.pid);
@@ -90,11 +97,6 @@ Deno.test("an expiration from before the child's end is still handed over", asyn
 Deno.test("tickers that are behind count a child's time up to its end in a slow call", async () => {
   await using child = startBusyChild();
   const clock = processCpuClock(child.pid);
-  const letChildWork = () => {
-    const until = now(clock) + 50n * MS;
-    while (now(clock) < until);
-    return until;
-  };
   const options = { clock, missed: "burst" };
   const tickers = [interval(5, options), interval(5, options)];
   let end;
@@ -103,7 +105,7 @@ Deno.test("tickers that are behind count a child's time up to its end in a slow 
     await assert.rejects(async () => {
       for await (last of ticker) {
         if (ticker !== tickers[1] || last.count > 3) continue;
-        end = letChildWork();
+        end = blockFor(50n * MS, clock);
         if (last.count < 3) continue;
         child.kill("SIGKILL");
         const status = `/proc/${child.pid}/status`;
@@ -395,14 +397,9 @@ isolatedTest(
 Deno.test("a tick on a child's clock that waits for another is read afresh", async () => {
   await using child = startBusyChild();
   const clock = processCpuClock(child.pid);
-  const letChildWork = () => {
-    const until = now(clock) + 20n * MS;
-    while (now(clock) < until);
-    return until;
-  };
   let reached = 0n;
   const slow = sleepUntil(now() - 60_000n * MS).then(() =>
-    reached = letChildWork()
+    reached = blockFor(20n * MS, clock)
   );
   using ticker = interval(1, { clock, immediate: true });
   const { observed } = await ticker.wait();
