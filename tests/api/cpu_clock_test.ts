@@ -31,13 +31,6 @@ import { isolatedTest, start } from "../support/subprocess.ts";
 const GONE = { name: "TimerError", code: "ESRCH" };
 const startBusyChild = () => start(["sh", "-c", "while :; do :; done"]);
 
-/** Blocks the thread while the clock moves on, and returns the time that it reached. */
-function blockFor(span, clock) {
-  const until = now(clock) + span;
-  while (now(clock) < until);
-  return until;
-}
-
 Deno.test("a timer counts a child's CPU time", async () => {
   await using child = startBusyChild();
   const clock = processCpuClock(child.pid);
@@ -105,7 +98,8 @@ Deno.test("tickers that are behind count a child's time up to its end in a slow 
     await assert.rejects(async () => {
       for await (last of ticker) {
         if (ticker !== tickers[1] || last.count > 3) continue;
-        end = blockFor(50n * MS, clock);
+        busy(50n * MS, clock);
+        end = now(clock);
         if (last.count < 3) continue;
         child.kill("SIGKILL");
         const status = `/proc/${child.pid}/status`;
@@ -398,9 +392,10 @@ Deno.test("a tick on a child's clock that waits for another is read afresh", asy
   await using child = startBusyChild();
   const clock = processCpuClock(child.pid);
   let reached = 0n;
-  const slow = sleepUntil(now() - 60_000n * MS).then(() =>
-    reached = blockFor(20n * MS, clock)
-  );
+  const slow = sleepUntil(now() - 60_000n * MS).then(() => {
+    busy(20n * MS, clock);
+    reached = now(clock);
+  });
   using ticker = interval(1, { clock, immediate: true });
   const { observed } = await ticker.wait();
   assert.ok(observed >= reached, `${observed} is before ${reached}`);

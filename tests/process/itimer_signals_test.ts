@@ -211,13 +211,7 @@ isolatedTest(
 isolatedTest(
   "signals that reach one thread together do not overflow its stack",
   async () => {
-    const { symbols: { pthread_sigmask, raise } } = Deno.dlopen("libc.so.6", {
-      pthread_sigmask: {
-        parameters: ["i32", "buffer", "buffer"],
-        result: "i32",
-      },
-      raise: { parameters: ["i32"], result: "i32" },
-    });
+    const { sigprocmask, raise } = libc();
     const SIG_SETMASK = 2;
     const numbers = {
       SIGALRM: 14,
@@ -236,9 +230,9 @@ isolatedTest(
     }
 
     const [all, before] = [new Uint8Array(128).fill(255), new Uint8Array(128)];
-    pthread_sigmask(SIG_SETMASK, all, before);
+    sigprocmask(SIG_SETMASK, all, before);
     Object.values(numbers).forEach((number) => raise(number));
-    pthread_sigmask(SIG_SETMASK, before, null);
+    sigprocmask(SIG_SETMASK, before, null);
     await eventually(() =>
       assert.deepEqual(heard, new Set(Object.keys(numbers)))
     );
