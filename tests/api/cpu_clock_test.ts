@@ -16,6 +16,7 @@ import {
   nextMessage,
   now,
   processCpuClock,
+  readerThreads,
   readerWakeups,
   schedulerTick,
   sleep,
@@ -25,8 +26,9 @@ import {
   threadCpuClock,
   Timer,
   track,
+  US,
 } from "../support/scope.ts";
-import { isolatedTest, start } from "../support/subprocess.ts";
+import { isolatedTest, start, works } from "../support/subprocess.ts";
 
 const GONE = { name: "TimerError", code: "ESRCH" };
 const startBusyChild = () => start(["sh", "-c", "while :; do :; done"]);
@@ -66,6 +68,35 @@ Deno.test("when the child ends, waiters get ESRCH, armed or not", async () => {
   assert.throws(() => new Timer({ clock }), GONE);
   assert.throws(() => processCpuClock(child.pid), GONE);
 });
+
+isolatedTest(
+  "a child's end is noticed after timers were closed just as they expired",
+  async () => {
+    for (let round = 0; round < 8; round++) {
+      const child = new Deno.Command("sleep", { args: ["100"] }).spawn();
+      const waiting = track(sleep(HOUR, { clock: processCpuClock(child.pid) }));
+      // The reader blocks if a signal goes stale between its poll and its read. Any
+      // later signal frees it, so stop as soon as it is seen there.
+      const call = `/proc/self/task/${readerThreads()[0]}/syscall`;
+      const READ = { x86_64: "0 ", aarch64: "63 " }[Deno.build.arch];
+      for (let index = 0; index < 300; index++) {
+        const [timer, deadline] = [new Timer(), now() + 300n * US];
+        timer.set({ value: deadline }, { absolute: true });
+        track(timer.wait());
+        while (now() < deadline + BigInt(index % 60) * US);
+        timer.close();
+        await delay(0);
+        if (Deno.readTextFileSync(call).startsWith(READ)) break;
+      }
+      child.kill("SIGKILL");
+      await eventually(() => assert.equal(waiting.reason?.code, "ESRCH"));
+    }
+  },
+  {
+    skip: !works("cat", "/proc/self/syscall") &&
+      "/proc does not show a thread's system call",
+  },
+);
 
 Deno.test("waitSync notices a child that has ended but is not yet collected", async () => {
   await using child = start(["sleep", "100"]);

@@ -95,13 +95,17 @@ isolatedTest(
   "a tuned thread that wakes promptly leaves the reader asleep",
   async () => {
     const [PERIOD, READER_DELAY, TICKS] = [4n * MS, 50n * US, 40];
-    const READ = { x86_64: "0 ", aarch64: "63 " }[Deno.build.arch];
+    // The number and the third argument of poll() or ppoll() with no timeout.
+    const ENDLESS_POLL = {
+      x86_64: /^7 \S+ \S+ 0xf+ /,
+      aarch64: /^73 \S+ \S+ 0x0 /,
+    }[Deno.build.arch];
     using _tuning = tuneThread();
     const call = `/proc/self/task/${readerThreads()[0]}/syscall`;
-    // In read() it has no ring to repeat later. But /proc also shows it there once it
-    // has been woken, until its CPU takes it up, so look at its state first.
+    // With no timeout it has no ring to repeat later. But /proc also shows it there once
+    // it has been woken, until its CPU takes it up, so look at its state first.
     const wakeupsIfIdle = () =>
-      isReaderIdle() && Deno.readTextFileSync(call).startsWith(READ)
+      isReaderIdle() && ENDLESS_POLL.test(Deno.readTextFileSync(call))
         ? readerWakeups()
         : NaN;
     const { setImmediate: turn } = await import("node:timers/promises");
