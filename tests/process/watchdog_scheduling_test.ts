@@ -239,6 +239,23 @@ for (
   );
 }
 
+for (const policy of ["-f 1", "-r 1", "-f 99"]) {
+  testUnless(
+    NOT_ROOT,
+    `under chrt ${policy}, a watchdog that is refused its rank becomes an ordinary thread`,
+    async () => {
+      const lines = await run(async (policy) => {
+        await sleep(1);
+        chrt(policy);
+        dropRoot();
+        using _dog = watchdog({ hours: 1 });
+        await eventually(() => assert.deepEqual(ranks(), [[OTHER, 0]]));
+      }, { args: [policy] });
+      assertComplains(lines, /has real-time priority/);
+    },
+  );
+}
+
 const allow = [[0, CALL.sched_setattr - 1], [CALL.sched_setattr + 1, 1023]];
 for (
   const [does, filter] of Object.entries({

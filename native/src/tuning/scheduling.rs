@@ -62,23 +62,28 @@ fn nice() -> i32 {
     unsafe { libc::getpriority(libc::PRIO_PROCESS, 0) }
 }
 
-fn restore(original: sched_attr) -> Result<()> {
-    // The nice value was never ours. It may have changed since, and lowering it takes a privilege.
-    let settings = sched_attr {
-        sched_nice: nice(),
-        ..original
-    };
-    // The default slice reads as a number, but only zero asks for it.
-    let ordinary = sched_attr {
+/// The same settings under a policy that takes turns, with the default slice.
+pub fn ordinary(settings: sched_attr) -> sched_attr {
+    sched_attr {
         sched_policy: if has_slice(&settings) {
             settings.sched_policy
         } else {
             libc::SCHED_OTHER as u32
         },
         sched_priority: 0,
+        // The default slice reads as a number, but only zero asks for it.
         sched_runtime: 0,
         ..settings
+    }
+}
+
+fn restore(original: sched_attr) -> Result<()> {
+    // The nice value was never ours. It may have changed since, and lowering it takes a privilege.
+    let settings = sched_attr {
+        sched_nice: nice(),
+        ..original
     };
+    let ordinary = ordinary(settings);
     if !has_slice(&settings) {
         // The thread may have lost the right to its old policy, and must not keep ours.
         return set_attributes(settings).or_else(|_| set_attributes(ordinary));

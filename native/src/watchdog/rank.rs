@@ -5,7 +5,7 @@
 use super::action::report;
 use crate::error::Result;
 use crate::tuning::scheduling::{
-    THIS_THREAD, attributes_of, may_use_attributes, set_attributes_of,
+    THIS_THREAD, attributes_of, may_use_attributes, ordinary, set_attributes_of,
 };
 use crate::tuning::seccomp;
 use libc::{SCHED_FIFO, SCHED_IDLE, SCHED_OTHER, SCHED_RR, sched_attr};
@@ -89,10 +89,11 @@ impl Rank {
         if needed.is_some_and(|level| may_use_attributes() && self.raise(level).is_ok()) {
             return;
         }
-        // Also after a refusal: the kernel keeps some time back for an ordinary thread, and none
-        // for a real-time one that is outranked.
         if let Some(inherited) = self.inherited.filter(|_| may_use_attributes()) {
-            let _ = set_attributes_of(self.thread, inherited);
+            // After a refusal it gives up even a priority that it inherited. The kernel keeps some
+            // time back for an ordinary thread, and none for a real-time one that cannot preempt.
+            let fallback = needed.map_or(inherited, |_| ordinary(inherited));
+            let _ = set_attributes_of(self.thread, fallback);
         }
         if let Some(level) = needed {
             self.complain(level);
