@@ -266,6 +266,13 @@ impl Connection {
         }
     }
 
+    /// See [`DirectWake::abandon`].
+    pub fn abandon_direct(&mut self) {
+        if let Some(direct) = self.direct.take() {
+            direct.abandon();
+        }
+    }
+
     /// The event loop has seen that descriptor fire. Does what the reader would have done.
     pub fn post_direct(&mut self) -> Result<()> {
         while let Some(timer) = self
@@ -283,9 +290,7 @@ impl Drop for Connection {
     fn drop(&mut self) {
         self.mailbox.doorbell.replace(None);
         self.reader.detach(self.id);
-        if let Some(direct) = self.direct.take() {
-            direct.abandon();
-        }
+        self.abandon_direct();
     }
 }
 

@@ -27,6 +27,7 @@ use error::{Error, Result, guard};
 use nix::sched::CpuSet;
 use std::os::fd::IntoRawFd;
 use timers::itimer_kind::Kind;
+use tuning::direct_wake::close_abandoned;
 use wake::lead::Lead;
 use watchdog::{Action, Watchdog};
 
@@ -393,6 +394,18 @@ pub extern "C" fn ktimer_open_direct(connection: u32) -> i32 {
 #[unsafe(no_mangle)]
 pub extern "C" fn ktimer_post_direct(connection: u32) -> i32 {
     done(|| registry::with(connection, Connection::post_direct))
+}
+
+/// Undoes `ktimer_open_direct`, and closes its descriptor, which the event loop has refused.
+#[unsafe(no_mangle)]
+pub extern "C" fn ktimer_abandon_direct(connection: u32) -> i32 {
+    done(|| {
+        registry::with(connection, |c| {
+            c.abandon_direct();
+            close_abandoned();
+            Ok(())
+        })
+    })
 }
 
 #[unsafe(no_mangle)]

@@ -103,6 +103,7 @@ isolatedTest(
       untune: "connection",
       open_direct: "connection",
       post_direct: "connection",
+      abandon_direct: "connection",
       close_direct: "connection",
       watch: "connection limit choice flag out length",
       feed: "connection watchdog",

@@ -41,6 +41,7 @@ import {
   mayUsePriority,
   program,
   restartWith,
+  ROOT,
   tempDir,
   testUnless,
   works,
@@ -151,6 +152,47 @@ isolatedTest(
     await follow(interval(1), MS, 5);
   },
 );
+
+isolatedTest(
+  "the event loop itself wakes a tuned thread, under a grant for the library alone",
+  async (root) => {
+    const { library } = await import(
+      `${root}/src/backends/kernel/loader/loader.ts`
+    );
+    const { native } = library();
+    const { ktimer_wake_by: wakeBy } = native;
+    // With nothing left to signal the reader, only the timerfd can end a sleep.
+    native.ktimer_wake_by = (connection, timer, ...rest) => {
+      const status = wakeBy(connection, timer, ...rest);
+      assert.equal(native.ktimer_disarm(connection, timer), 0);
+      return status;
+    };
+    using _tuning = tuneThread();
+    for (let round = 0; round < 3; round++) await sleep(20);
+  },
+  { args: [`file://${ROOT}`], flags: [`--allow-ffi=${ROOT}/lib`] },
+);
+
+for (const refusal of ["a status", "an error", "the socket"]) {
+  isolatedTest(
+    `a timerfd that Deno refuses by ${refusal} is closed, and timers still work`,
+    async (refusal) => {
+      const { Pipe } = process.binding("pipe_wrap");
+      const refuse = () => assert.fail("on purpose");
+      if (refusal === "a status") Pipe.prototype.open = () => -13;
+      else if (refusal === "an error") Pipe.prototype.open = refuse;
+      else process.getBuiltinModule("node:net").Socket = refuse;
+      for (let cycle = 0; cycle < 10; cycle++) {
+        using _tuning = tuneThread();
+        await follow(interval(1), MS, 2);
+      }
+      await eventually(() =>
+        assert.doesNotMatch([...descriptors().values()].join(), /timerfd/)
+      );
+    },
+    { args: [refusal] },
+  );
+}
 
 isolatedTest("overlapping tunings can be disposed in any order", () => {
   const [before, all] = [scheduling(), cpusAllowed()];

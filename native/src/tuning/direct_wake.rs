@@ -85,8 +85,8 @@ impl DirectWake {
         }
     }
 
-    /// For an isolate that is being torn down. Deno may or may not close its copy during that, so
-    /// the copy is looked at later: when the thread ends, or by [`close_abandoned`].
+    /// For a copy that Deno has refused, or whose isolate is being torn down. Deno may or may not
+    /// close it, so it is looked at later: when the thread ends, or by [`close_abandoned`].
     pub fn abandon(self) {
         let abandoned = Abandoned(self);
         let _ = ABANDONED.try_with(|all| all.borrow_mut().push(abandoned));
@@ -128,7 +128,7 @@ impl Drop for Abandoned {
             && unsafe { libc::timerfd_gettime(*copy, &mut found) } == 0
             && nanos(&found.it_interval) == mark;
         if is_ours {
-            // SAFETY: it is our timerfd, and the isolate that owned it has ended.
+            // SAFETY: it is our timerfd, and no running isolate owns it.
             unsafe { libc::close(*copy) };
         }
     }

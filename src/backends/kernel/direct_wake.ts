@@ -9,8 +9,13 @@ import type { Socket } from "node:net";
 import process from "node:process";
 import type { Native } from "./symbols.ts";
 
+interface PipeHandle {
+  open(fd: number): number;
+  close(): void;
+}
+
 interface PipeBinding {
-  Pipe: new (type: number) => { open(fd: number): number };
+  Pipe: new (type: number) => PipeHandle;
   constants: { SOCKET: number };
 }
 
@@ -25,11 +30,27 @@ function pipeBinding(): PipeBinding {
   }
 }
 
+/** A handle that owns a copy of the thread's new timerfd, or null if Deno takes none. */
+function adoptTimer(native: Native, connection: number): PipeHandle | null {
+  try {
+    const { Pipe, constants } = pipeBinding();
+    const handle = new Pipe(constants.SOCKET);
+    const fd = native.ktimer_open_direct(connection);
+    if (fd >= 0 && handle.open(fd) === 0) return handle;
+  } catch {
+    // Deno has changed, or wants a permission.
+  }
+  native.ktimer_abandon_direct(connection);
+  return null;
+}
+
 /** Returns a function that stops it, or null if it cannot be done. */
 export function watchDirectTimer(
   native: Native,
   connection: number,
 ): (() => void) | null {
+  const handle = adoptTimer(native, connection);
+  if (handle === null) return null;
   let socket: Socket | undefined;
   const stop = () => {
     if (socket === undefined) return;
@@ -40,10 +61,6 @@ export function watchDirectTimer(
   try {
     // Loaded here, so that a program that never tunes does not pay for it.
     const net = process.getBuiltinModule("node:net");
-    const { Pipe, constants } = pipeBinding();
-    const handle = new Pipe(constants.SOCKET);
-    const fd = native.ktimer_open_direct(connection);
-    if (fd < 0 || handle.open(fd) !== 0) throw new Error("no descriptor");
     const callback = () => {
       native.ktimer_post_direct(connection);
       return true;
@@ -57,6 +74,7 @@ export function watchDirectTimer(
     return stop;
   } catch {
     native.ktimer_close_direct(connection);
+    handle.close();
     return null;
   }
 }

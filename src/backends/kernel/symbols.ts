@@ -1,7 +1,7 @@
 // The mirror of native/src/lib.rs, which says what each function does.
 
 /** The same as in native/build.rs. */
-export const ABI_VERSION = 7;
+export const ABI_VERSION = 8;
 
 export const SYMBOLS = {
   ktimer_abi_version: { parameters: [], result: "i32" },
@@ -54,6 +54,7 @@ export const SYMBOLS = {
   ktimer_untune: { parameters: ["u32"], result: "i32" },
   ktimer_open_direct: { parameters: ["u32"], result: "i32" },
   ktimer_post_direct: { parameters: ["u32"], result: "i32" },
+  ktimer_abandon_direct: { parameters: ["u32"], result: "i32" },
   ktimer_close_direct: { parameters: ["u32"], result: "i32" },
   ktimer_watch: {
     parameters: ["u32", "i64", "i32", "i32", "buffer", "u32"],
