@@ -1,17 +1,17 @@
-export interface Placed {
+export interface HeapItem {
   /** What the heap is ordered by. */
-  readonly place: bigint;
+  readonly sortKey: bigint;
   /** The heap's own. Negative while the item is in none. */
-  position: number;
+  heapIndex: number;
 }
 
 /** Four children a node halve the depth, and share a cache line. */
 const WIDTH = 4;
 
-/** Keeps each place as a float too, since those compare much faster. */
-export class DeadlineHeap<Item extends Placed> {
+/** Keeps each sort key as a float too, since those compare much faster. */
+export class DeadlineHeap<Item extends HeapItem> {
   readonly #items: Item[] = [];
-  readonly #ranks: number[] = [];
+  readonly #floats: number[] = [];
   readonly #winsTie: (item: Item, other: Item) => boolean;
 
   constructor(winsTie: (item: Item, other: Item) => boolean) {
@@ -27,19 +27,19 @@ export class DeadlineHeap<Item extends Placed> {
   }
 
   add(item: Item): void {
-    const rank = Number(item.place);
-    this.#ranks.push(rank);
-    this.#rise(this.#items.push(item) - 1, item, rank);
+    const float = Number(item.sortKey);
+    this.#floats.push(float);
+    this.#rise(this.#items.push(item) - 1, item, float);
   }
 
   /** The item must be in this heap. */
   remove(item: Item): void {
-    const hole = item.position;
-    item.position = -1;
+    const hole = item.heapIndex;
+    item.heapIndex = -1;
     const last = this.#items.pop();
-    const rank = this.#ranks.pop();
-    if (last !== item && last !== undefined && rank !== undefined) {
-      this.#rise(this.#sink(hole), last, rank);
+    const float = this.#floats.pop();
+    if (last !== item && last !== undefined && float !== undefined) {
+      this.#rise(this.#sink(hole), last, float);
     }
   }
 
@@ -53,44 +53,44 @@ export class DeadlineHeap<Item extends Placed> {
     }
   }
 
-  /** How many places are at most `limit`, counting to `most`. */
+  /** How many sort keys are at most `limit`, counting to `most`. */
   count(limit: number, most = Infinity, from = 0): number {
-    const ranks = this.#ranks;
-    if (from >= ranks.length || (ranks[from] as number) > limit) return 0;
+    const floats = this.#floats;
+    if (from >= floats.length || (floats[from] as number) > limit) return 0;
     let found = 1;
-    const end = Math.min(WIDTH * (from + 1) + 1, ranks.length);
+    const end = Math.min(WIDTH * (from + 1) + 1, floats.length);
     for (let child = WIDTH * from + 1; child < end && found < most; child++) {
       found += this.count(limit, most - found, child);
     }
     return found;
   }
 
-  #precedes(item: Item, rank: number, position: number): boolean {
-    const otherRank = this.#ranks[position] as number;
-    if (rank !== otherRank) return rank < otherRank;
-    const other = this.#items[position] as Item;
-    if (item.place !== other.place) return item.place < other.place;
+  #precedes(item: Item, float: number, heapIndex: number): boolean {
+    const otherFloat = this.#floats[heapIndex] as number;
+    if (float !== otherFloat) return float < otherFloat;
+    const other = this.#items[heapIndex] as Item;
+    if (item.sortKey !== other.sortKey) return item.sortKey < other.sortKey;
     return this.#winsTie(item, other);
   }
 
-  #put(position: number, item: Item, rank: number): void {
-    this.#items[position] = item;
-    this.#ranks[position] = rank;
-    item.position = position;
+  #put(heapIndex: number, item: Item, float: number): void {
+    this.#items[heapIndex] = item;
+    this.#floats[heapIndex] = float;
+    item.heapIndex = heapIndex;
   }
 
   #move(from: number, to: number): void {
-    this.#put(to, this.#items[from] as Item, this.#ranks[from] as number);
+    this.#put(to, this.#items[from] as Item, this.#floats[from] as number);
   }
 
-  #rise(hole: number, item: Item, rank: number): void {
+  #rise(hole: number, item: Item, float: number): void {
     while (hole > 0) {
       const parent = (hole - 1) / WIDTH | 0;
-      if (!this.#precedes(item, rank, parent)) break;
+      if (!this.#precedes(item, float, parent)) break;
       this.#move(parent, hole);
       hole = parent;
     }
-    this.#put(hole, item, rank);
+    this.#put(hole, item, float);
   }
 
   /**
@@ -98,13 +98,13 @@ export class DeadlineHeap<Item extends Placed> {
    * leaf too, and seldom has far to rise.
    */
   #sink(hole: number): number {
-    const ranks = this.#ranks;
-    for (let least; (least = WIDTH * hole + 1) < ranks.length; hole = least) {
-      const end = Math.min(least + WIDTH, ranks.length);
+    const floats = this.#floats;
+    for (let least; (least = WIDTH * hole + 1) < floats.length; hole = least) {
+      const end = Math.min(least + WIDTH, floats.length);
       for (let child = least + 1; child < end; child++) {
-        const rank = ranks[child] as number;
-        if (rank > (ranks[least] as number)) continue;
-        if (this.#precedes(this.#items[child] as Item, rank, least)) {
+        const float = floats[child] as number;
+        if (float > (floats[least] as number)) continue;
+        if (this.#precedes(this.#items[child] as Item, float, least)) {
           least = child;
         }
       }

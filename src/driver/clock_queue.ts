@@ -4,22 +4,22 @@
 // The order is by deadline, and then by creation, with one exception. A loop that is
 // far behind always has the oldest deadline, and would starve the rest. So while the
 // queue is catching up, that is, from serving an overdue entry until it next serves a
-// timely one or sleeps, an overdue entry gives way: it is placed at the time when its
-// waiter began to wait, behind everything that was due by then.
+// timely one or sleeps, an overdue entry gives way: its sort key is the time when
+// its waiter began to wait, which puts it behind everything that was due by then.
 //
 // Say that a 1 ms "burst" loop has stalled from 0 to 50, and a sleep ends at 30. The
 // loop gets its tick 1, and then tick 2, which was overdue when it was queued. It asks
-// for tick 3 at 50, so that is placed at 50, and the sleep goes first. Two such loops
-// may get the same place, and then take turns by `round`.
+// for tick 3 at 50, so that sorts at 50, and the sleep goes first. Two such loops
+// may get the same sort key, and then alternate by `tieRank`.
 
 import type { Backend, Connection, Plan } from "../backends/backend.ts";
 import { type ClockInfo, MONOTONIC } from "../time/clock_table.ts";
 import { greatest, least } from "../time/nanos.ts";
 import type { Entry, EntryQueue } from "./entry.ts";
 
-/** Decides between two entries of the same place. */
+/** Decides between two entries of the same sort key. */
 export function winsTie(entry: Entry, other: Entry): boolean {
-  if (entry.round !== other.round) return entry.round < other.round;
+  if (entry.tieRank !== other.tieRank) return entry.tieRank < other.tieRank;
   if (entry.deadline !== other.deadline) return entry.deadline < other.deadline;
   return entry.order < other.order;
 }
@@ -34,8 +34,8 @@ export interface Request {
   readonly staysDue?: boolean;
   /** Whether a job waits for it. */
   readonly isForJob?: boolean;
-  /** Its place if it is overdue, or the present if that is sooner. */
-  readonly turn?: bigint | undefined;
+  /** If it is overdue, the time to sort it at: since when its waiter could have had it. */
+  readonly readyAt?: bigint | "now" | undefined;
 }
 
 export abstract class ClockQueue implements EntryQueue {
@@ -49,8 +49,7 @@ export abstract class ClockQueue implements EntryQueue {
   protected servedAt = 0n;
   /** The last entry served, for as long as the queue is catching up. */
   #lastOverdue: Entry | null = null;
-  /** How many overdue entries have been served. */
-  #rounds = 0;
+  #overdueServed = 0;
   /** The clock when the last batch of deliveries began. What fell due before is owed. */
   #batchStart = 0n;
   /** The owed entry that was queued last. It may have given way to newer ones. */
@@ -84,10 +83,10 @@ export abstract class ClockQueue implements EntryQueue {
 
   /**
    * How long the first entry has been due, to rank it against those of other clocks.
-   * `ring` is the present one, as `Entry.ring` counts them.
+   * `batch` is the number of the present one.
    */
-  timeInLine(first: Entry, _ring: number): bigint {
-    return this.reading - first.place;
+  timeInLine(first: Entry, _batch: number): bigint {
+    return this.reading - first.sortKey;
   }
 
   beginBatch(monotonicNow: bigint): void {
@@ -113,12 +112,12 @@ export abstract class ClockQueue implements EntryQueue {
     // First, or a reading from before a step back would count for this entry.
     if (this.clock.isSettable) this.observe();
     entry.queue = this;
-    entry.place = entry.deadline = request.deadline;
-    entry.round = 0;
+    entry.sortKey = entry.deadline = request.deadline;
+    entry.tieRank = 0;
     entry.staysDue = request.staysDue === true;
     entry.isOverdue = entry.isDueAt(this.reading);
     if (entry.isOverdue) {
-      this.#placeOverdue(entry, request.turn ?? this.#turnOnGivingWay(entry));
+      this.#sortOverdue(entry, request.readyAt ?? this.#givesWayUntil(entry));
     }
     if (this.#isOwed(entry)) this.#lastOwed = entry;
     if (this.clock.isSettable) {
@@ -127,15 +126,16 @@ export abstract class ClockQueue implements EntryQueue {
     this.insert(entry);
   }
 
-  /** It goes at its `turn`, behind those that got there first, or else at its deadline. */
-  #placeOverdue(entry: Entry, turn: bigint | undefined): void {
-    // After a step back, either time may lie ahead of the clock.
-    entry.place = least(turn ?? entry.deadline, this.reading);
-    if (turn !== undefined) entry.round = this.#rounds;
+  /** It goes at `readyAt`, behind those that got there first, or else at its deadline. */
+  #sortOverdue(entry: Entry, readyAt: Request["readyAt"]): void {
+    const time = readyAt === "now" ? this.reading : readyAt ?? entry.deadline;
+    // After a step back, that time may lie ahead of the clock.
+    entry.sortKey = least(time, this.reading);
+    if (readyAt !== undefined) entry.tieRank = this.#overdueServed;
   }
 
   /** When an overdue entry began to wait, if it has to give way. */
-  #turnOnGivingWay(entry: Entry): bigint | undefined {
+  #givesWayUntil(entry: Entry): bigint | undefined {
     const isCatchingUp = this.#lastOverdue !== null;
     if (!isCatchingUp) return undefined;
     const began = this.#startOfWait(entry);
@@ -171,7 +171,7 @@ export abstract class ClockQueue implements EntryQueue {
     this.remove(entry);
     this.servedAt = this.reading;
     this.#lastOverdue = entry.isOverdue ? entry : null;
-    if (entry.isOverdue) this.#rounds++;
+    if (entry.isOverdue) this.#overdueServed++;
   }
 
   /** Takes a fresh reading. What a step back would undo stays due. */
@@ -193,7 +193,7 @@ export abstract class ClockQueue implements EntryQueue {
     }
     for (const entry of due) {
       entry.staysDue = true;
-      entry.place = least(entry.place, now);
+      entry.sortKey = least(entry.sortKey, now);
       this.insert(entry);
     }
   }

@@ -18,7 +18,7 @@
 
 import type { Connection, Plan } from "../backends/backend.ts";
 import { queueTask } from "../backends/event_loop.ts";
-import * as pacer from "./pacer.ts";
+import * as ioBudget from "./io_budget.ts";
 
 /** The driver, as its dispatcher sees it. */
 export interface Work {
@@ -69,7 +69,7 @@ export class Dispatcher {
   isDelivering = false;
   readonly #work: Work;
   readonly #connection: Connection;
-  #pace = pacer.AT_START;
+  #budget = ioBudget.AT_START;
   #isWatchingCaller = false;
   /** When the last batch ended. */
   #finishedAt = 0n;
@@ -92,18 +92,18 @@ export class Dispatcher {
       return;
     }
     // This comes first, since even counting thousands of entries would use a gap up.
-    if (this.#pace.kind === "gap") {
+    if (this.#budget.kind === "gap") {
       const now = this.#connection.monotonicNow();
-      const rest = pacer.restOfGap(this.#pace, wakingSince ?? now, now);
+      const rest = ioBudget.restOfGap(this.#budget, wakingSince ?? now, now);
       if (rest !== null) {
-        this.#pace = rest;
+        this.#budget = rest;
         return this.#plan();
       }
     }
     const due = this.#work.countDue();
     if (due === 0) return this.#plan();
     const start = this.#connection.monotonicNow();
-    this.#pace = pacer.beforeDeliveries(this.#pace, start);
+    this.#budget = ioBudget.beforeDeliveries(this.#budget, start);
     this.isDelivering = true;
     this.#work.noteRing();
     if (drain === null) this.#deliverByTasks(due);
@@ -112,7 +112,7 @@ export class Dispatcher {
 
   #beginBatch(due: number, start: bigint): Batch {
     this.#work.beginBatch(start);
-    const timeToCatchUp = pacer.timeToCatchUp(start - this.#finishedAt);
+    const timeToCatchUp = ioBudget.timeToCatchUp(start - this.#finishedAt);
     const wasHeld = this.#work.isHeld;
     return { due, start, timeToCatchUp, wasHeld, delivered: 0 };
   }
@@ -131,7 +131,7 @@ export class Dispatcher {
     if (!work.isNeededWithin(0n)) return false;
     const elapsed = connection.monotonicNow() - start;
     // The loop also takes newer ticks for a while, since they cost it so little.
-    if (connection.drain !== null && elapsed <= pacer.LONG_RUN) return true;
+    if (connection.drain !== null && elapsed <= ioBudget.LONG_RUN) return true;
     return elapsed <= timeToCatchUp && work.owesTick && !work.isNewYieldNext();
   }
 
@@ -179,7 +179,7 @@ export class Dispatcher {
     this.#work.settleHolds();
     if (this.#connection.timeKind === "real") {
       this.#finishedAt = this.#connection.monotonicNow();
-      this.#pace = pacer.afterDeliveries(this.#pace, this.#finishedAt);
+      this.#budget = ioBudget.afterDeliveries(this.#budget, this.#finishedAt);
     }
     this.#plan();
   }
@@ -188,7 +188,7 @@ export class Dispatcher {
   #plan(): void {
     if (this.#sleepsThroughGap()) return;
     if (this.#work.plan() === "armed") {
-      this.#pace = pacer.afterArming(this.#pace);
+      this.#budget = ioBudget.afterArming(this.#budget);
       return;
     }
     // Deno counts a ring as work, so ringing would keep the process alive.
@@ -196,7 +196,7 @@ export class Dispatcher {
       this.#connection.timeKind === "real" && this.#work.isNeededWithin(0n);
     if (mustLetExit) {
       const now = this.#connection.monotonicNow();
-      this.#pace = pacer.chanceToExit(this.#pace, now);
+      this.#budget = ioBudget.chanceToExit(this.#budget, now);
       if (this.#sleepsThroughGap()) return;
     }
     this.#connection.ring();
@@ -204,8 +204,8 @@ export class Dispatcher {
 
   /** If a wake-up would fall inside a gap, puts it off to the end and returns true. */
   #sleepsThroughGap(): boolean {
-    if (this.#pace.kind !== "gap") return false;
-    const { until } = this.#pace;
+    if (this.#budget.kind !== "gap") return false;
+    const { until } = this.#budget;
     const left = until - this.#connection.monotonicNow();
     // A wake-up may be early by half of its wait, so look twice as far ahead.
     return left > 0n && this.#work.isNeededWithin(2n * left) &&
@@ -221,7 +221,7 @@ export class Dispatcher {
 
   /**
    * A loop may come back by way of some other task, and then work until its deadline
-   * has passed. It never lets Deno park either, so the pacer must hear of it.
+   * has passed. It never lets Deno park either, so it counts against the budget.
    */
   async #watchCaller(): Promise<void> {
     if (this.#isWatchingCaller) return;
@@ -231,7 +231,7 @@ export class Dispatcher {
     this.#isWatchingCaller = false;
     if (this.isDelivering || !this.#work.isNeededWithin(0n)) return;
     const now = this.#connection.monotonicNow();
-    this.#pace = pacer.afterBusyCaller(this.#pace, calledAt, now);
+    this.#budget = ioBudget.afterBusyCaller(this.#budget, calledAt, now);
     this.#sleepsThroughGap();
   }
 }

@@ -18,7 +18,7 @@ import type {
   WakeListener,
 } from "../backends/backend.ts";
 import { type ClockInfo, MONOTONIC } from "../time/clock_table.ts";
-import { MILLISECOND, NEVER } from "../time/nanos.ts";
+import { MILLISECOND } from "../time/nanos.ts";
 import type { ClockQueue, Request } from "./clock_queue.ts";
 import { Dispatcher, type Work } from "./dispatcher.ts";
 import { type Completion, type Entry, FINAL_SPIN } from "./entry.ts";
@@ -53,7 +53,7 @@ export class Driver implements WakeListener, Work {
   readonly #stepListeners = new Set<ClockStepListener>();
   /** At most one of each class for each clock. Most threads have just one. */
   #queues: ClockQueue[] = [];
-  #rings = 0;
+  #batch = 0;
   #holds = 0;
   #keepsAlive = false;
 
@@ -92,8 +92,8 @@ export class Driver implements WakeListener, Work {
     // The queue that it leaves may have been relying on its timer.
     const changesQueue = entry.queue !== null && entry.queue !== queue;
     const goesLast = this.#couldHoldAgain(entry, request);
-    queue.put(entry, goesLast ? { ...request, turn: NEVER } : request);
-    entry.ring = this.#rings;
+    queue.put(entry, goesLast ? { ...request, readyAt: "now" } : request);
+    entry.batch = this.#batch;
     if (entry.kind === "yield") this.hasNewYield = true;
     if (changesQueue || !queue.isPlanned) this.#dispatcher.replan();
   }
@@ -185,7 +185,7 @@ export class Driver implements WakeListener, Work {
   }
 
   noteRing(): void {
-    this.#rings++;
+    this.#batch++;
     this.hasNewYield = false;
   }
 
@@ -202,7 +202,7 @@ export class Driver implements WakeListener, Work {
     const queue = this.#mostUrgent(isReady);
     // The caller then stops, and so the program reacts to a failure first.
     if (queue === "failed") return true;
-    return queue?.first?.kind === "yield" && queue.first.ring === this.#rings;
+    return queue?.first?.kind === "yield" && queue.first.batch === this.#batch;
   }
 
   deliverNext(delivery: "first" | "later"): boolean {
@@ -284,7 +284,7 @@ export class Driver implements WakeListener, Work {
     for (const queue of this.#queues) {
       try {
         if (test(queue)) {
-          best = best ? moreUrgent(best, queue, this.#rings) : queue;
+          best = best ? moreUrgent(best, queue, this.#batch) : queue;
         }
       } catch (error) {
         failQueue(queue, error);
@@ -334,10 +334,10 @@ const isSpent = (queue: ClockQueue) =>
   queue.clock.countsCpu && queue instanceof OwnTimerQueue && queue.isEmpty;
 
 /** The one whose first entry has been due the longer. */
-function moreUrgent(a: ClockQueue, b: ClockQueue, ring: number): ClockQueue {
+function moreUrgent(a: ClockQueue, b: ClockQueue, batch: number): ClockQueue {
   const [ours, theirs] = [a.first, b.first];
   if (ours === undefined || theirs === undefined) return ours ? a : b;
-  const ahead = Number(a.timeInLine(ours, ring) - b.timeInLine(theirs, ring));
+  const ahead = Number(a.timeInLine(ours, batch) - b.timeInLine(theirs, batch));
   return (ahead || theirs.order - ours.order) > 0 ? a : b;
 }
 

@@ -4,7 +4,7 @@ import type {
   TimerOwner,
 } from "../backends/backend.ts";
 import type { ClockInfo } from "../time/clock_table.ts";
-import type { DeadlineHeap, Placed } from "../collections/deadline_heap.ts";
+import type { DeadlineHeap, HeapItem } from "../collections/deadline_heap.ts";
 
 /** The `spin` of an entry whose margin is learnt. */
 export const AUTO_SPIN = -1;
@@ -66,7 +66,7 @@ export type EntryKind = "punctual" | "deferrable" | "yield" | "own-timer";
 let created = 0;
 
 /** One deadline in the thread's queue. */
-export class Entry implements Placed, TimerOwner {
+export class Entry implements HeapItem, TimerOwner {
   readonly order: number = created++;
   readonly owner: EntryOwner;
   readonly kind: EntryKind;
@@ -81,19 +81,19 @@ export class Entry implements Placed, TimerOwner {
   queue: EntryQueue | null = null;
   deadline = 0n;
   /** What it is ordered by: its deadline, or a later time if it had to give way. */
-  place = 0n;
-  /** Among entries that gave way to the same place, a lower round goes first. */
-  round = 0;
+  sortKey = 0n;
+  /** Among entries that gave way to the same sort key, the lower rank goes first. */
+  tieRank = 0;
   heap: DeadlineHeap<Entry> | null = null;
-  position = -1;
+  heapIndex = -1;
   /** When the thread must be running, if a margin makes that differ from the deadline. */
-  wakeTime: Placed | null = null;
+  wakeTime: HeapItem | null = null;
   /** Due whatever the clock says, since the clock reached it and was then set back. */
   staysDue = false;
   /** Its deadline was already past when it was queued, so it may have to give way. */
   isOverdue = false;
-  /** How many rings had led to deliveries when it was queued. */
-  ring = 0;
+  /** The number of the latest batch of deliveries when it was queued. */
+  batch = 0;
 
   constructor(owner: EntryOwner, kind: EntryKind, slack: number) {
     this.owner = owner;

@@ -59,15 +59,15 @@ export class OwnTimerQueue extends ClockQueue {
   /**
    * A CPU clock alone is no fair measure. If it stands still, a busy timer would always
    * go first. If an overdue timer's own callers drive it, they would. So its age on the
-   * clock counts only once in each ring.
+   * clock counts only once in each batch.
    */
-  override timeInLine(first: Entry, ring: number): bigint {
-    const onClock = super.timeInLine(first, ring);
+  override timeInLine(first: Entry, batch: number): bigint {
+    const onClock = super.timeInLine(first, batch);
     if (!this.#isReal || !this.clock.countsCpu) return onClock;
     const now = this.connection.monotonicNow();
     this.#inLineSince ??= now;
     const waited = now - this.#inLineSince;
-    const hasComeBack = first.isOverdue && first.ring === ring;
+    const hasComeBack = first.isOverdue && first.batch === batch;
     return hasComeBack ? waited : greatest(onClock, waited);
   }
 
@@ -126,8 +126,8 @@ export class OwnTimerQueue extends ClockQueue {
     // In followed time the library decides, so an entry joins the order once it fires.
     const isOrdered = state === "woken" ||
       (state === "waiting" && this.connection.timeKind !== "followed");
-    if (isOrdered && entry.position < 0) this.#heap.add(entry);
-    if (!isOrdered && entry.position >= 0) this.#heap.remove(entry);
+    if (isOrdered && entry.heapIndex < 0) this.#heap.add(entry);
+    if (!isOrdered && entry.heapIndex >= 0) this.#heap.remove(entry);
     this.first = this.#heap.first;
   }
 

@@ -5,7 +5,7 @@
 // never searches.
 
 import { type BackendTimer, Lead, type Plan } from "../backends/backend.ts";
-import { DeadlineHeap, type Placed } from "../collections/deadline_heap.ts";
+import { DeadlineHeap, type HeapItem } from "../collections/deadline_heap.ts";
 import { least, NEVER } from "../time/nanos.ts";
 import { ClockQueue, winsTie } from "./clock_queue.ts";
 import { AUTO_SPIN, type Entry, FINAL_SPIN, spinMargin } from "./entry.ts";
@@ -15,16 +15,18 @@ const DENSE = { count: 8, within: 1_000_000, spacing: 500_000n };
 
 function earlier(a: Entry | undefined, b: Entry | undefined) {
   if (a === undefined || b === undefined) return a ?? b;
-  return a.place < b.place || (a.place === b.place && winsTie(a, b)) ? a : b;
+  return a.sortKey < b.sortKey || (a.sortKey === b.sortKey && winsTie(a, b))
+    ? a
+    : b;
 }
 
 export class SharedTimerQueue extends ClockQueue {
-  // Each entry is in one of these three, by place.
+  // Each entry is in one of these three, by sort key.
   readonly #punctual = new DeadlineHeap(winsTie);
   readonly #deferrable = new DeadlineHeap(winsTie);
   readonly #withMargin = new DeadlineHeap(winsTie);
   /** The entries of `#withMargin` again, by their `wakeTime`. */
-  readonly #wakeTimes = new DeadlineHeap<Placed>(() => false);
+  readonly #wakeTimes = new DeadlineHeap<HeapItem>(() => false);
   #shared: BackendTimer | null = null;
   /** The timer that will fire by `#armedFor`. Null if it has fired, or would be too late. */
   #armed: BackendTimer | null = null;
@@ -70,15 +72,18 @@ export class SharedTimerQueue extends ClockQueue {
     const margin = isDue ? 0 : entry.slack - spin;
     if (margin !== 0) {
       entry.heap = this.#withMargin;
-      entry.wakeTime = { place: entry.deadline + BigInt(margin), position: -1 };
+      entry.wakeTime = {
+        sortKey: entry.deadline + BigInt(margin),
+        heapIndex: -1,
+      };
       this.#wakeTimes.add(entry.wakeTime);
     } else {
       const mayDefer = entry.kind === "deferrable" && !isDue;
       entry.heap = mayDefer ? this.#deferrable : this.#punctual;
     }
     entry.heap.add(entry);
-    if (entry.position === 0) this.#findFirst();
-    const needed = entry.wakeTime?.place ?? entry.deadline;
+    if (entry.heapIndex === 0) this.#findFirst();
+    const needed = entry.wakeTime?.sortKey ?? entry.deadline;
     if (needed < this.#armedFor || entry.staysDue) this.#armed = null;
   }
 
@@ -118,7 +123,7 @@ export class SharedTimerQueue extends ClockQueue {
   #target(first: Entry): bigint {
     if (first.staysDue) return 0n;
     const punctual = this.#punctual.first?.deadline ?? NEVER;
-    const withMargin = this.#wakeTimes.first?.place ?? NEVER;
+    const withMargin = this.#wakeTimes.first?.sortKey ?? NEVER;
     return least(least(punctual, withMargin), this.#targetOfSleeps());
   }
 

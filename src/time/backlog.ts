@@ -3,7 +3,7 @@
 import { ceiling, least } from "./nanos.ts";
 
 /** `count` evenly spaced deadlines, in units of one `scale`th of a nanosecond. */
-export interface Run {
+export interface Series {
   at: bigint;
   readonly step: bigint;
   readonly scale: bigint;
@@ -12,14 +12,14 @@ export interface Run {
   paused: bigint;
 }
 
-/** Past this the oldest runs are joined, which keeps their count and spaces them evenly. */
-const MOST_RUNS = 64;
+/** Past this the oldest series are joined, which keeps their count and spaces them evenly. */
+const MOST_SERIES = 64;
 
-function deadlineOf({ at, step, scale }: Run, index: bigint): bigint {
+function deadlineOf({ at, step, scale }: Series, index: bigint): bigint {
   return ceiling([at + index * step, scale]);
 }
 
-function join(earlier: Run, later: Run): Run {
+function join(earlier: Series, later: Series): Series {
   const first = deadlineOf(earlier, 0n);
   const count = earlier.count + later.count;
   const step = deadlineOf(later, later.count - 1n) - first;
@@ -28,53 +28,54 @@ function join(earlier: Run, later: Run): Run {
 }
 
 export class Backlog {
-  readonly #runs: Run[] = [];
+  readonly #series: Series[] = [];
 
   get oldest(): bigint | undefined {
-    const run = this.#runs[0];
-    return run && deadlineOf(run, 0n);
+    const series = this.#series[0];
+    return series && deadlineOf(series, 0n);
   }
 
   /** How long the grid has been paused since the oldest fell due. */
   get paused(): bigint {
-    return this.#runs[0]?.paused ?? 0n;
+    return this.#series[0]?.paused ?? 0n;
   }
 
   copy(): Backlog {
     const copy = new Backlog();
-    for (const run of this.#runs) copy.#runs.push({ ...run });
+    for (const series of this.#series) copy.#series.push({ ...series });
     return copy;
   }
 
   addPause(length: bigint): void {
-    for (const run of this.#runs) run.paused += length;
+    for (const series of this.#series) series.paused += length;
   }
 
   get size(): bigint {
-    return this.#runs.reduce((sum, { count }) => sum + count, 0n);
+    return this.#series.reduce((sum, { count }) => sum + count, 0n);
   }
 
-  push(run: Run): void {
-    const last = this.#runs.at(-1);
-    const goesOn = last?.step === run.step && last.scale === run.scale &&
-      last.at + last.count * last.step === run.at && last.paused === run.paused;
-    // One grid stays one run, since joining two would round their deadlines.
-    if (goesOn) return void (last.count += run.count);
-    const [first, second] = this.#runs;
-    if (this.#runs.push(run) > MOST_RUNS && first && second) {
-      this.#runs.splice(0, 2, join(first, second));
+  push(series: Series): void {
+    const last = this.#series.at(-1);
+    const goesOn = last?.step === series.step && last.scale === series.scale &&
+      last.at + last.count * last.step === series.at &&
+      last.paused === series.paused;
+    // One grid stays one series, since joining two would round their deadlines.
+    if (goesOn) return void (last.count += series.count);
+    const [first, second] = this.#series;
+    if (this.#series.push(series) > MOST_SERIES && first && second) {
+      this.#series.splice(0, 2, join(first, second));
     }
   }
 
   /** Removes so many of the oldest, and returns the latest deadline among them. */
   drop(count: bigint): bigint {
     let latest = 0n;
-    for (let run; count > 0n && (run = this.#runs[0]);) {
-      const dropped = least(count, run.count);
-      latest = deadlineOf(run, dropped - 1n);
-      run.at += dropped * run.step;
+    for (let series; count > 0n && (series = this.#series[0]);) {
+      const dropped = least(count, series.count);
+      latest = deadlineOf(series, dropped - 1n);
+      series.at += dropped * series.step;
       count -= dropped;
-      if ((run.count -= dropped) === 0n) this.#runs.shift();
+      if ((series.count -= dropped) === 0n) this.#series.shift();
     }
     return latest;
   }

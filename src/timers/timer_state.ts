@@ -333,7 +333,7 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
       period: entry.kind === "own-timer" ? grid.interval : 0n,
       staysDue: clock.isSettable && grid.hasBacklog,
       isForJob: this.#waiters.first?.repeats === true,
-      turn: this.#waiters.turnOfFirst(grid),
+      readyAt: this.#waiters.firstReadyAt(grid),
     });
   }
 
@@ -391,7 +391,7 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
     if (this.gridClock.isSettable && this.#missed.spare !== 0n) {
       setting.grid.setAside(now);
     }
-    this.#waiters.advanceTurn(setting.grid, now, this.#missed);
+    this.#waiters.advance(setting.grid, now, this.#missed);
     const tick = setting.take(this.driver.backend, now, this.#missed);
     // The entry may have left the queue for a deadline that a step back has undone.
     if (tick === null) this.#reconcileOrFail("waiters");

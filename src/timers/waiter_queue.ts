@@ -15,7 +15,7 @@ export abstract class Waiter {
   /** About when it began to wait, if others were ahead of it. */
   since: bigint | undefined;
 
-  /** Whether it keeps its place in the queue when it gets a tick. */
+  /** Whether it stays in the queue when it gets a tick. */
   get repeats(): boolean {
     return false;
   }

@@ -11,19 +11,21 @@ Deno.test("the heap gives up items in order, whatever is added and removed", () 
       steps.forEach((step, order) => {
         if (typeof step === "bigint") {
           heap.add(
-            items[items.length] = { place: step, order, position: -1 },
+            items[items.length] = { sortKey: step, order, heapIndex: -1 },
           );
         } else if (items.length > 0) {
           heap.remove(items.splice(step % items.length, 1)[0]);
         }
       });
       const limit = 2 ** 60 + 1024;
-      const within = items.filter(({ place }) => Number(place) <= limit).length;
+      const within = items.filter(({ sortKey }) =>
+        Number(sortKey) <= limit
+      ).length;
       for (const most of [1, 7, Infinity]) {
         assert.equal(heap.count(limit, most), Math.min(within, most));
       }
       for (
-        const item of items.toSorted((a, b) => Number(a.place - b.place))
+        const item of items.toSorted((a, b) => Number(a.sortKey - b.sortKey))
       ) {
         assert.equal(heap.first, item);
         heap.remove(item);

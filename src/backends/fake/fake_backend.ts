@@ -1,7 +1,10 @@
 // Time that moves only when it is told to.
 
 import { type ClockInfo, REALTIME } from "../../time/clock_table.ts";
-import { DeadlineHeap, type Placed } from "../../collections/deadline_heap.ts";
+import {
+  DeadlineHeap,
+  type HeapItem,
+} from "../../collections/deadline_heap.ts";
 import { isNever } from "../../time/nanos.ts";
 import type { TimerOwner } from "../backend.ts";
 import { queueTask } from "../event_loop.ts";
@@ -64,7 +67,7 @@ export class FakeBackend extends SoftBackend {
 
   /** The first deadline that time has to wait for, as an uptime. */
   get nextDeadline(): bigint | undefined {
-    return this.#armed.first?.place;
+    return this.#armed.first?.sortKey;
   }
 
   /**
@@ -86,10 +89,10 @@ export class FakeBackend extends SoftBackend {
   /** Moves time up to the earliest timer, if that is due by `limit`, and wakes it. */
   #wakeBy(limit: bigint): boolean {
     const timer = this.#armed.first;
-    if (timer === undefined || timer.place > limit) return false;
-    if (timer.place > this.uptime) this.uptime = timer.place;
+    if (timer === undefined || timer.sortKey > limit) return false;
+    if (timer.sortKey > this.uptime) this.uptime = timer.sortKey;
     // All of them, so that the driver decides their order.
-    this.#wake(this.#select(({ place }) => place <= this.uptime));
+    this.#wake(this.#select(({ sortKey }) => sortKey <= this.uptime));
     return true;
   }
 
@@ -111,7 +114,7 @@ export class FakeBackend extends SoftBackend {
     for (const timer of this.#select(() => true)) {
       if (!timer.followsWall) continue;
       this.#armed.remove(timer);
-      timer.place -= step;
+      timer.sortKey -= step;
       this.#armed.add(timer);
     }
     if (step !== 0n) this.listener?.stepped(step, wallTime);
@@ -129,7 +132,7 @@ export class FakeBackend extends SoftBackend {
     const due = deadline - this.#offsetOf(clock);
     const last = this.#lastServed;
     const isCatchingUp = last.deadline < due && due < this.uptime;
-    timer.place = due;
+    timer.sortKey = due;
     timer.chain = due > this.uptime || isCatchingUp ? 0 : last.chain + 1;
     if (timer.chain <= LONGEST_CHAIN) this.#armed.add(timer);
     else queueTask(() => this.#wake([timer]));
@@ -137,10 +140,10 @@ export class FakeBackend extends SoftBackend {
   }
 
   unschedule(timer: FakeTimer): void {
-    if (timer.position >= 0) this.#armed.remove(timer);
+    if (timer.heapIndex >= 0) this.#armed.remove(timer);
   }
 
-  noteServed({ place: deadline, chain }: FakeTimer): void {
+  noteServed({ sortKey: deadline, chain }: FakeTimer): void {
     this.#lastServed = { deadline, chain };
   }
 
@@ -161,10 +164,10 @@ export class FakeBackend extends SoftBackend {
   }
 }
 
-class FakeTimer extends SoftTimer<FakeBackend> implements Placed {
+class FakeTimer extends SoftTimer<FakeBackend> implements HeapItem {
   /** The deadline as an uptime, which a step of the wall clock may move. */
-  place = 0n;
-  position = -1;
+  sortKey = 0n;
+  heapIndex = -1;
   followsWall = false;
   /** How many timers in a row have led to this one with no time passing. */
   chain = 0;

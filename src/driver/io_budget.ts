@@ -1,18 +1,18 @@
 // Room for I/O. Deno looks at its sockets only when it parks, or on every 61st turn,
 // so timers that are always due would hide every request from it.
 //
-// A run is a series of deliveries with no wait between them. After a long run the
-// pacer calls for a gap, in which nothing is delivered, so that Deno parks. It reads
-// no clock and arms nothing. Its times are monotonic nanoseconds.
+// A run is a series of deliveries with no wait between them. A long run uses up the
+// budget and is followed by a gap, in which nothing is delivered, so that Deno parks.
+// This file reads no clock and arms nothing. Its times are monotonic nanoseconds.
 
 import { clamp, least } from "../time/nanos.ts";
 
-export type Pace =
+export type Budget =
   | { readonly kind: "idle"; readonly lastRunStart: bigint }
   | { readonly kind: "running"; readonly since: bigint }
   | Gap;
 
-/** The pace stays so past `until`, up to the next delivery. */
+/** The budget stays so past `until`, up to the next delivery. */
 interface Gap {
   readonly kind: "gap";
   readonly purpose: "io" | "exit";
@@ -21,7 +21,7 @@ interface Gap {
   readonly allowance: bigint;
 }
 
-export const AT_START: Pace = { kind: "idle", lastRunStart: 0n };
+export const AT_START: Budget = { kind: "idle", lastRunStart: 0n };
 
 export const LONG_RUN = 500_000n;
 const LONGEST_CATCH_UP = 25_000_000n;
@@ -29,11 +29,11 @@ const GAP = { shortest: 50_000n, partsOfRun: 16n, longest: 1_000_000n };
 /** Long enough for Deno to finish its turn, and see that it has nothing to wait for. */
 const EXIT_GAP = 200_000n;
 /**
- * A busy caller's gap is sized by one round of its loop. Only the part of that round
+ * A busy caller's gap is sized by one iteration of its loop. Only the part of that
  * after it asked for its deadline can be timed, so the whole is taken to be this many
  * times as long.
  */
-const ROUND_TO_TIMED_PART = 4n;
+const ITERATION_TO_TIMED_PART = 4n;
 
 /**
  * How long a ring may go on with ticks that are owed, if the thread has just spent
@@ -73,20 +73,20 @@ export function restOfGap(
 }
 
 /** Something is due, and any gap is over. */
-export function beforeDeliveries(pace: Pace, now: bigint): Pace {
-  return pace.kind === "running" ? pace : { kind: "running", since: now };
+export function beforeDeliveries(budget: Budget, now: bigint): Budget {
+  return budget.kind === "running" ? budget : { kind: "running", since: now };
 }
 
-export function afterDeliveries(pace: Pace, now: bigint): Pace {
-  if (pace.kind !== "running") return pace;
-  const run = now - pace.since;
-  return run > LONG_RUN ? { ...gapAfter(run, now), allowance: run } : pace;
+export function afterDeliveries(budget: Budget, now: bigint): Budget {
+  if (budget.kind !== "running") return budget;
+  const run = now - budget.since;
+  return run > LONG_RUN ? { ...gapAfter(run, now), allowance: run } : budget;
 }
 
 /** A timer has been armed, so the thread will wait, and that ends a run. */
-export function afterArming(pace: Pace): Pace {
-  if (pace.kind !== "running") return pace;
-  return { kind: "idle", lastRunStart: pace.since };
+export function afterArming(budget: Budget): Budget {
+  if (budget.kind !== "running") return budget;
+  return { kind: "idle", lastRunStart: budget.since };
 }
 
 /**
@@ -95,14 +95,14 @@ export function afterArming(pace: Pace): Pace {
  * on. A gap is never put off by this, or a stream of callers would starve the timers.
  */
 export function afterBusyCaller(
-  pace: Pace,
+  budget: Budget,
   calledAt: bigint,
   now: bigint,
-): Pace {
-  if (pace.kind === "gap") return pace;
-  const since = pace.kind === "running" ? pace.since : pace.lastRunStart;
+): Budget {
+  if (budget.kind === "gap") return budget;
+  const since = budget.kind === "running" ? budget.since : budget.lastRunStart;
   if (now - since <= LONG_RUN) return { kind: "running", since };
-  return gapAfter(ROUND_TO_TIMED_PART * (now - calledAt), now);
+  return gapAfter(ITERATION_TO_TIMED_PART * (now - calledAt), now);
 }
 
 /**
@@ -110,9 +110,9 @@ export function afterBusyCaller(
  * chance to end, since a timer may have held the process then. A gap for this purpose
  * is never renewed, or a stream of callers would starve the timers.
  */
-export function chanceToExit(pace: Pace, now: bigint): Pace {
-  const hasChance = pace.kind === "gap" &&
-    (pace.purpose === "exit" || now < pace.until);
-  if (hasChance) return pace;
+export function chanceToExit(budget: Budget, now: bigint): Budget {
+  const hasChance = budget.kind === "gap" &&
+    (budget.purpose === "exit" || now < budget.until);
+  if (hasChance) return budget;
   return { kind: "gap", purpose: "exit", until: now + EXIT_GAP, allowance: 0n };
 }
