@@ -38,8 +38,16 @@ export interface Job extends TickerControl, AsyncDisposable {
    *
    * Once the job has closed, a call that fails because of that has stopped cleanly,
    * and its error is not uncaught. That is so if the error, or any in its chain of
-   * causes, is the reason of this signal or of `options.signal`, an `AbortError`, or
-   * this job's own refusal to be used, as by `reset()`.
+   * causes, is one of these:
+   *
+   * - The reason of this signal or of `options.signal`, even if that is a `TimeoutError`.
+   * - This job's own refusal to be used, as by `reset()`.
+   * - An `AbortError`, unless a `TimeoutError` is in the same chain.
+   *
+   * So a call that misses its own deadline has failed, also in a closed job. But a
+   * deadline that is made by hand, as by `setTimeout(() => controller.abort(), 500)`,
+   * gives a plain `AbortError`, which cannot be told from a shutdown. To have it
+   * reported, make it with {@linkcode timeoutSignal}, or throw without closing the job.
    */
   readonly signal: AbortSignal;
 }

@@ -94,17 +94,21 @@ export class CallbackLoop extends Waiter {
   }
 
   #reportUnlessStopped(error: unknown): void {
-    const hasStopped = this.#state.closed &&
-      someInChain(error, (each) => this.#comesOfClosing(each));
-    if (!hasStopped) report(error);
+    if (!this.#state.closed || !this.#isCleanStop(error)) report(error);
+  }
+
+  #isCleanStop(error: unknown): boolean {
+    if (someInChain(error, (each) => this.#comesOfClosing(each))) return true;
+    // Node's functions wrap any signal's reason in an AbortError, a deadline's too.
+    return hasInChain(error, "AbortError") &&
+      !hasInChain(error, "TimeoutError");
   }
 
   #comesOfClosing(error: unknown): boolean {
     for (const signal of [this.#signal, this.#state.signal]) {
       if (signal?.aborted && error === signal.reason) return true;
     }
-    if (!isFields(error)) return false;
-    return error["name"] === "AbortError" || this.#state.hasRefusedWith(error);
+    return isFields(error) && this.#state.hasRefusedWith(error);
   }
 
   dismiss(ending: Ending): void {
@@ -141,6 +145,10 @@ function someInChain(
     // A getter or a proxy has thrown. That must not hide the program's own error.
   }
   return false;
+}
+
+function hasInChain(error: unknown, name: string): boolean {
+  return someInChain(error, (each) => isFields(each) && each["name"] === name);
 }
 
 function isThenable(value: unknown): value is PromiseLike<unknown> {

@@ -1,6 +1,7 @@
 // What every() returns.
 
 import { EventEmitter, once } from "node:events";
+import { setTimeout as nodeSleep } from "node:timers/promises";
 import { testsOn } from "../support/backends.ts";
 import { assert, HOUR, MS, track } from "../support/scope.ts";
 
@@ -29,6 +30,9 @@ function catchUncaught() {
     [Symbol.dispose]: () => removeEventListener("error", listener),
   };
 }
+
+const named = (name, cause) =>
+  Object.assign(new Error("", { cause }), { name });
 
 contract("await using waits for the last call", async (time) => {
   const { callback, begun, call } = slowCallback();
@@ -141,6 +145,21 @@ for (
       true,
     ],
     ["another AbortError", () => AbortSignal.abort().reason, true],
+    [
+      "an AbortError that a TimeoutError caused",
+      () => named("AbortError", named("Error", named("TimeoutError"))),
+      false,
+    ],
+    [
+      "a TimeoutError that an AbortError caused",
+      () => named("TimeoutError", named("AbortError")),
+      false,
+    ],
+    [
+      "a TimeoutError that the reason caused",
+      (reason) => named("TimeoutError", reason),
+      true,
+    ],
     ["an error with no such cause", () => new Error("", { cause: 1 }), false],
     ["an error that is its own cause", () => {
       const error = new Error();
@@ -258,6 +277,54 @@ contract("a call's own deadline is an uncaught error", async (time) => {
   });
   await time.reach(job.finished);
   assert.deepEqual(uncaught.errors.map(({ name }) => name), ["TimeoutError"]);
+});
+
+for (const where of ["inside", "outside"]) {
+  contract(
+    `a deadline that Node wraps is uncaught in a job closed from ${where}`,
+    async (time) => {
+      using uncaught = catchUncaught();
+      const job = time.every(1, async () => {
+        if (where === "outside") time.sleep(0).then(() => job.close());
+        const signal = time.timeoutSignal(3);
+        await nodeSleep(1e7, null, { signal }).finally(() => job.close());
+      });
+      await time.reach(job.finished);
+      assert.deepEqual(
+        uncaught.errors.map(({ name, cause }) => [name, cause.name]),
+        [["AbortError", "TimeoutError"]],
+      );
+    },
+  );
+}
+
+contract(
+  "closing a job, and then aborting its call, is clean",
+  async (time) => {
+    const stop = new AbortController();
+    const errors = await uncaughtAfter(time, { closes: true }, () => {
+      const waiting = nodeSleep(1e7, null, { signal: stop.signal });
+      stop.abort();
+      return waiting;
+    });
+    assert.deepEqual(errors, []);
+  },
+);
+
+contract("a timeout that closes the job stops a call cleanly", async (time) => {
+  for (const passesOwnSignal of [false, true]) {
+    using uncaught = catchUncaught();
+    const stop = new AbortController();
+    const job = time.every(1, () => {
+      const deadline = time.timeoutSignal(1);
+      deadline.onabort = () => stop.abort(deadline.reason);
+      const { signal } = passesOwnSignal ? job : stop;
+      return nodeSleep(1e7, null, { signal });
+    }, { signal: stop.signal });
+    await time.reach(job.finished);
+    assert.equal(job.signal.reason.name, "TimeoutError");
+    assert.deepEqual(uncaught.errors, []);
+  }
 });
 
 contract("job.signal is right when it is first read late", async (time) => {
