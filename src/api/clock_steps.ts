@@ -3,6 +3,7 @@ import { BuiltInPromise } from "../timers/built_in_promise.ts";
 import { closeWhenCollected } from "../timers/collector.ts";
 import { driverOf } from "../driver/driver.ts";
 import { ClockStepQueue } from "../timers/clock_step_queue.ts";
+import { endWith } from "../timers/promised_waits.ts";
 import { readOptions } from "../arguments/checks.ts";
 import { readTimerOptions, type TimerOptions } from "./timer_options.ts";
 
@@ -42,6 +43,7 @@ export function clockSteps(
       queue.close();
       return BuiltInPromise.resolve({ done: true, value: undefined } as const);
     },
+    throw: (error: unknown): Promise<never> => endWith(steps, error),
     [Symbol.asyncIterator]: () => steps,
     [Symbol.dispose]: () => queue.close(),
   };

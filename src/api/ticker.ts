@@ -2,7 +2,7 @@
 
 import { closeWhenCollected } from "../timers/collector.ts";
 import type { TimerState } from "../timers/timer_state.ts";
-import { Expirations } from "../timers/promised_waits.ts";
+import { endWith, Expirations } from "../timers/promised_waits.ts";
 import { isFields, readFlag, readOptions } from "../arguments/checks.ts";
 import type { Duration } from "../time/duration.ts";
 import type { Itimerspec, Tick } from "../time/expiration.ts";
@@ -223,6 +223,10 @@ export class GridTicker extends GridControl implements Ticker {
   return(): Promise<Result> {
     this.close();
     return this.#loop.return();
+  }
+
+  throw(error: unknown): Promise<never> {
+    return endWith(this, error);
   }
 
   wait(options?: { signal?: AbortSignal | null }): Promise<Tick> {

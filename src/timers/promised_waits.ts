@@ -111,7 +111,23 @@ export class Expirations implements AsyncIterableIterator<Tick> {
     return BuiltInPromise.resolve({ done: true, value: undefined });
   }
 
+  throw(error: unknown): Promise<never> {
+    return endWith(this, error);
+  }
+
   [Symbol.asyncIterator](): this {
     return this;
   }
+}
+
+/**
+ * An iterator's `throw()`: it ends as on `break`, and passes the error on. Without
+ * one, `yield*` would put a TypeError in the place of its caller's error.
+ */
+export function endWith(
+  iterator: { return(): unknown },
+  error: unknown,
+): Promise<never> {
+  iterator.return();
+  return BuiltInPromise.reject(error);
 }
