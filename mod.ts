@@ -37,7 +37,7 @@ export type { TimerSnapshot } from "./src/api/snapshot_format.ts";
 export type { ExpirationSource } from "./src/api/source.ts";
 export type { Job } from "./src/api/job.ts";
 export type { Ticker, TickerControl } from "./src/api/ticker.ts";
-export { timeoutSignal } from "./src/api/timeout_signal.ts";
+export { deadlineSignal, timeoutSignal } from "./src/api/timeout_signal.ts";
 export { Timer } from "./src/api/timer.ts";
 export type { SlackOption, TimerOptions } from "./src/api/timer_options.ts";
 export { tuneThread } from "./src/api/tune_thread.ts";

@@ -24,6 +24,7 @@
 export type { Clock, CpuClock } from "./src/api/clocks.ts";
 export type { IntervalOptions } from "./src/api/interval.ts";
 export {
+  deadlineSignal,
   every,
   interval,
   now,

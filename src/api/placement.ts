@@ -2,17 +2,11 @@
 
 import type { Backend } from "../backends/backend.ts";
 import { checkMargin, type TimerState } from "../timers/timer_state.ts";
-import { type ClockInfo, REALTIME } from "../time/clock_table.ts";
-import { checkRange } from "../time/duration.ts";
+import type { ClockInfo } from "../time/clock_table.ts";
 import { Grid } from "../time/grid.ts";
-import {
-  checkIsDate,
-  checkIsOnClock,
-  isWallTime,
-  readInstant,
-} from "../time/instant.ts";
 import { ceiling, type Fraction } from "../time/nanos.ts";
 import { readPeriod } from "../time/period.ts";
+import { readTarget } from "./wait_times.ts";
 
 export interface Placement {
   readonly align: boolean;
@@ -30,24 +24,6 @@ export function readTickPeriod(
   const period = readPeriod(value, action);
   checkMargin(spin, ceiling(period), action);
   return period;
-}
-
-/** An instant to wait for, which may be any time in the past. */
-export function readTarget(
-  value: unknown,
-  clock: ClockInfo,
-  backend: Backend,
-  action: string,
-  name: string,
-  placesGrid = false,
-): bigint {
-  const instant = readInstant(value, clock, action, name);
-  if (instant > 0n) checkRange(instant, value, action, name);
-  const now = (clock: ClockInfo) => backend.now(clock);
-  if (isWallTime(value)) {
-    checkIsDate(value, () => now(REALTIME), action, name, placesGrid);
-  } else checkIsOnClock(instant, clock, now, action, name, placesGrid);
-  return instant;
 }
 
 export function readStart(

@@ -14,7 +14,7 @@ import { intervalAt, type IntervalOptions } from "./interval.ts";
 import type { Job } from "./job.ts";
 import { sleepAt, sleepUntilAt } from "./sleep.ts";
 import type { Ticker } from "./ticker.ts";
-import { timeoutSignalAt } from "./timeout_signal.ts";
+import { deadlineSignalAt, timeoutSignalAt } from "./timeout_signal.ts";
 import type { SlackOption, TimerOptions } from "./timer_options.ts";
 import type { BackendProvider } from "./backend_provider.ts";
 
@@ -123,6 +123,24 @@ export function timeoutSignal(
   options?: Pick<TimerOptions, "clock" | "signal"> & SlackOption,
 ): AbortSignal & Disposable {
   return timeoutSignalAt(PORTABLE, duration, options);
+}
+
+/**
+ * A signal that aborts once the clock reaches `instant`, as in the main entry.
+ *
+ * @example
+ * ```ts
+ * import { deadlineSignal, sleep } from "@ktimer/ktimer/portable";
+ *
+ * const signal = deadlineSignal(Date.now() + 30_000);
+ * await sleep(1, { signal });
+ * ```
+ */
+export function deadlineSignal(
+  instant: Instant,
+  options?: Pick<TimerOptions, "clock" | "signal"> & SlackOption,
+): AbortSignal & Disposable {
+  return deadlineSignalAt(PORTABLE, instant, options);
 }
 
 /**

@@ -1,9 +1,9 @@
 import { BuiltInPromise } from "../timers/built_in_promise.ts";
 import { OneShot } from "../timers/one_shot.ts";
 import { readOptions } from "../arguments/checks.ts";
-import { type Duration, readDelay } from "../time/duration.ts";
+import type { Duration } from "../time/duration.ts";
 import { clockFor, type Instant } from "../time/instant.ts";
-import { readTarget } from "./placement.ts";
+import { readTarget, readWait } from "./wait_times.ts";
 import {
   HELPER_OPTIONS,
   readTimerOptions,
@@ -68,7 +68,7 @@ export function sleepAt(
   options: unknown,
 ): Promise<void> {
   return new BuiltInPromise((resolve, reject) => {
-    const delay = readDelay(duration, ACTION, "duration");
+    const delay = readWait(duration, ACTION, "sleepUntil");
     const fields = readOptions(options, HELPER_OPTIONS, ACTION);
     const read = readTimerOptions(fields, ACTION);
     provider.checkClock(read.clock, ACTION);

@@ -1,15 +1,19 @@
+// Signals that abort after a duration, or at an instant.
+
 import { AsyncContext } from "../backends/async_context.ts";
 import type { Backend } from "../backends/backend.ts";
 import type { EntryOptions } from "../driver/entry.ts";
-import { OneShot } from "../timers/one_shot.ts";
+import { OneShot, type When } from "../timers/one_shot.ts";
 import { readOptions } from "../arguments/checks.ts";
-import { type Duration, readDelay } from "../time/duration.ts";
+import type { Duration } from "../time/duration.ts";
+import { clockFor, type Instant } from "../time/instant.ts";
 import {
   readTimerOptions,
   type SlackOption,
   type TimerOptions,
 } from "./timer_options.ts";
 import { type BackendProvider, MAIN } from "./backend_provider.ts";
+import { readTarget, readWait } from "./wait_times.ts";
 
 const TIMEOUT_OPTIONS = ["clock", "signal", "slack"] as const;
 
@@ -23,6 +27,9 @@ const TIMEOUT_OPTIONS = ["clock", "signal", "slack"] as const;
  * it frees that at once, and it then never aborts. So declare it with `using`
  * only if all the work ends inside the scope, which the body of a returned
  * response does not.
+ *
+ * A number is always a duration, so `timeoutSignal(Date.now() + 50)` waits for decades.
+ * For an instant, use {@linkcode deadlineSignal}.
  *
  * @example
  * ```ts
@@ -42,23 +49,87 @@ export function timeoutSignal(
   return timeoutSignalAt(MAIN, duration, options);
 }
 
+/**
+ * A signal that aborts once the clock reaches `instant`, such as the end of a lease. If
+ * that has passed, the signal is already aborted when it is returned.
+ *
+ * It takes and refuses the same instants as {@linkcode sleepUntil}. So a date picks the
+ * `"realtime"` clock by itself, and the signal aborts at once when a step of that clock,
+ * or a suspend, carries it past the date.
+ *
+ * All else is as for {@linkcode timeoutSignal}: the reason is a `TimeoutError`, it never
+ * keeps the process alive, it passes on the abort of `options.signal`, and once it has
+ * been disposed of it never aborts.
+ *
+ * @example
+ * ```ts
+ * import { deadlineSignal, sleep } from "@ktimer/ktimer";
+ * import assert from "node:assert/strict";
+ *
+ * const expiresAt = new Date(Date.now() + 5);
+ * const signal = deadlineSignal(expiresAt);
+ * await assert.rejects(sleep({ hours: 1 }, { signal }), {
+ *   name: "TimeoutError",
+ * });
+ * assert.equal(deadlineSignal(expiresAt).aborted, true);
+ * ```
+ */
+export function deadlineSignal(
+  instant: Instant,
+  options?: Pick<TimerOptions, "clock" | "signal"> & SlackOption,
+): AbortSignal & Disposable {
+  return deadlineSignalAt(MAIN, instant, options);
+}
+
 export function timeoutSignalAt(
   provider: BackendProvider,
   duration: unknown,
   options: unknown,
 ): AbortSignal & Disposable {
   const action = "create timeout signal";
-  const delay = readDelay(duration, action, "duration");
+  const after = readWait(duration, action, "deadlineSignal");
   const fields = readOptions(options, TIMEOUT_OPTIONS, action);
-  const read = { ...readTimerOptions(fields, action), persistent: false };
+  const read = readTimerOptions(fields, action);
   provider.checkClock(read.clock, action);
+  return timedSignal(provider, read, { after }, action);
+}
+
+export function deadlineSignalAt(
+  provider: BackendProvider,
+  instant: unknown,
+  options: unknown,
+): AbortSignal & Disposable {
+  const action = "create deadline signal";
+  const fields = readOptions(options, TIMEOUT_OPTIONS, action);
+  const clock = clockFor(instant, fields.clock, action);
+  const read = readTimerOptions(fields, action, clock);
+  provider.checkClock(clock, action);
+  const at = readTarget(instant, clock, provider.backend(), action, "instant");
+  return timedSignal(provider, read, { at }, action);
+}
+
+function timedSignal(
+  provider: BackendProvider,
+  options: EntryOptions,
+  when: When,
+  action: string,
+): AbortSignal & Disposable {
   const controller = new AbortController();
   const timeout = new Timeout(controller);
-  if (read.signal?.aborted) controller.abort(read.signal.reason);
-  else timeout.start(provider.backend(), read, delay, action);
+  if (options.signal?.aborted) controller.abort(options.signal.reason);
+  else if ("at" in when && when.at <= provider.backend().now(options.clock)) {
+    controller.abort(timedOut());
+  } else {
+    const unreferenced = { ...options, persistent: false };
+    timeout.start(provider.backend(), unreferenced, when, action);
+  }
   const signal = controller.signal as AbortSignal & Disposable;
   signal[Symbol.dispose] = () => timeout.end();
   return signal;
+}
+
+function timedOut(): DOMException {
+  return new DOMException("Signal timed out.", "TimeoutError");
 }
 
 class Timeout {
@@ -73,14 +144,13 @@ class Timeout {
   start(
     backend: Backend,
     options: EntryOptions,
-    after: bigint,
+    when: When,
     action: string,
   ): void {
-    const expire = () =>
-      this.#abort(new DOMException("Signal timed out.", "TimeoutError"));
+    const expire = () => this.#abort(timedOut());
     const abort = (reason: unknown) => this.#abort(reason);
     this.#pending = {
-      wait: new OneShot(backend, options, { after }, expire, abort, action),
+      wait: new OneShot(backend, options, when, expire, abort, action),
       context: new AsyncContext("ktimer.timeoutSignal"),
     };
   }

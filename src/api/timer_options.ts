@@ -48,7 +48,7 @@ export interface TimerOptions {
 }
 
 /**
- * For `sleep`, `sleepUntil`, `timeoutSignal`, `interval` and `every`.
+ * For `sleep`, `sleepUntil`, `timeoutSignal`, `deadlineSignal`, `interval` and `every`.
  *
  * @example
  * ```ts

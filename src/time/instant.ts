@@ -16,7 +16,7 @@ import { ceiling, MILLISECOND, scale, SECOND } from "./nanos.ts";
  * is valid on `"realtime"` and `"realtime-alarm"`, and a `TypeError` on every
  * other clock.
  *
- * `sleepUntil` and `start` refuse likely mistakes with a `RangeError`:
+ * `sleepUntil`, `deadlineSignal` and `start` refuse likely mistakes with a `RangeError`:
  *
  * - A bigint that reads as the date, on a clock that counts from boot, or the reverse.
  * - A number between `performance.now()` and a year later, or a date in seconds from

@@ -5,6 +5,7 @@ import {
   assertBetween,
   busy,
   clockSteps,
+  deadlineSignal,
   delay,
   DISARMED,
   every,
@@ -17,6 +18,7 @@ import {
   sleep,
   sleepUntil,
   startWorker,
+  timeoutSignal,
   Timer,
   track,
   tuneThread,
@@ -109,6 +111,22 @@ Deno.test('a step forward fires what is absolute, and "burst" replays it', async
     assert.equal((await burst.wait()).count, count);
   }
   assert.equal(burst.poll(), null);
+});
+
+Deno.test("a deadlineSignal follows steps, and a timeoutSignal does not", async () => {
+  using lease = deadlineSignal(Date.now() + 1_800_000);
+  using timeout = timeoutSignal(1_800_000);
+  await delay(20);
+  stepClock(HOUR);
+  await assert.rejects(sleep(60_000, { signal: lease }), {
+    name: "TimeoutError",
+  });
+  assert.equal(timeout.aborted, false);
+
+  using putOff = deadlineSignal(Date.now() + 3000);
+  stepClock(-HOUR);
+  await sleep(3500);
+  assert.equal(putOff.aborted, false);
 });
 
 Deno.test('relative timers ignore a step on "realtime", and follow it on its kin', () => {

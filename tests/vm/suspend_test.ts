@@ -5,12 +5,14 @@ import {
   assertBetween,
   busy,
   clockSteps,
+  deadlineSignal,
   gridCheck,
   MS,
   now,
   SECOND,
   sleep,
   sleepUntil,
+  timeoutSignal,
   Timer,
 } from "../support/scope.ts";
 import { suspend } from "./guest.ts";
@@ -39,6 +41,16 @@ Deno.test("each clock counts a suspend as the docs say", async () => {
   near(BigInt(timers[1].snapshot().next), now("realtime") + left());
   near((await steps.next()).value.step, slept);
   timers.forEach((timer) => timer.close());
+});
+
+Deno.test("a deadlineSignal that a suspend has passed aborts on waking", async () => {
+  using lease = deadlineSignal(Date.now() + 5000);
+  await sleep(10);
+  assert.ok(suspend(8) > 5n * SECOND);
+  // Had the suspend not counted, the lease would have had longer left than this.
+  using patience = timeoutSignal(2000);
+  const signal = AbortSignal.any([lease, patience]);
+  await assert.rejects(sleep(60_000, { signal }), (it) => it === lease.reason);
 });
 
 for (const clock of ["boottime-alarm", "realtime-alarm"]) {
