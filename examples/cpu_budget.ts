@@ -14,6 +14,7 @@ try {
   using budget = new Timer({ clock: processCpuClock(child.pid) });
   // Absolute, so that what the child has used already counts too.
   budget.set({ value: 200_000_000n }, { absolute: true });
+  // The child runs on while this program is stalled, so it may have used more.
   const { observed } = await budget.wait();
   child.kill("SIGKILL");
   console.log(`killed after ${observed / 1_000_000n} ms of CPU time`);

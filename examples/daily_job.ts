@@ -6,6 +6,7 @@ import { now, sleepUntil } from "@ktimer/ktimer";
 /**
  * A day is not always 24 hours, so this asks the calendar each time. A time that the
  * spring change skips runs an hour later, and one that autumn repeats runs once.
+ * After a stall or a suspend of several days, it runs once for all of them.
  * `signal` rejects the loop with its reason.
  */
 export async function* daily(

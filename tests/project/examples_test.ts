@@ -33,6 +33,12 @@ function example(name, args = [], cwd = ROOT, prefix = []) {
   ], { cwd, prefix });
 }
 
+async function stall(child, milliseconds) {
+  child.kill("SIGSTOP");
+  await delay(milliseconds);
+  child.kill("SIGCONT");
+}
+
 Deno.test("the simulation takes every step, in fewer frames", async () => {
   const [, steps, frames] = /(\d+) steps and (\d+) frames/.exec(
     await example("simulation").succeeds(),
@@ -50,12 +56,20 @@ Deno.test("the UDP sender is never ahead of its pace", async () => {
   assert.ok(Number(micros) >= 200 * 500);
 });
 
-Deno.test("the server beats on whole seconds, and shuts down gracefully", async () => {
+Deno.test("the server beats on whole seconds, counts a stall, and shuts down gracefully", async () => {
   await using server = example("heartbeat_server", ["0"]);
   const [, url] = await server.prints(/listening on (\S+)\nbeat /);
   assert.match((await (await fetch(url)).json()).lastBeat, /:\d\dZ$/);
+  await stall(server, 2500);
+  await server.prints(/\nbeat [^]*\nbeat \S+, [1-9]\d* missed/);
   server.kill("SIGTERM");
-  assert.match(await server.succeeds(), /stopped\n$/);
+  const stdout = await server.succeeds();
+  assert.match(stdout, /stopped\n$/);
+  const beats = [...stdout.matchAll(/beat (\S+), (\d+) missed/g)];
+  beats.slice(1).forEach(([, date, missed], last) => {
+    const elapsed = Date.parse(date) - Date.parse(beats[last][1]);
+    assert.equal(elapsed, 1000 * (1 + Number(missed)));
+  });
 });
 
 Deno.test("the extended deadline gives up on the step that is stuck", async () => {
@@ -144,19 +158,27 @@ Deno.test("the server with deadlines serves and times out on one kernel timer", 
     1,
   ]);
   assert.ok(samples + missed >= 99);
+
+  await stall(server, 300);
+  await eventually(async () => {
+    const stats = await (await fetch(`${url}/stats`)).json();
+    assert.ok(stats.worstLagMs >= 200 && stats.missed >= missed + 20);
+  });
 });
 
-Deno.test("the MIDI clock sends the pulses of its ramp", async () => {
-  const started = performance.now();
-  const [, pulses] = /beat 1\n[^]*?(\d+) pulses\n$/.exec(
-    await example("midi_clock", ["1"]).succeeds(),
-  );
-  // At the first tempo throughout, and at the last for as long as it ran.
-  assertBetween(
-    47,
-    Number(pulses),
-    53.32 * (performance.now() - started) / 1000,
-  );
+Deno.test("the MIDI clock sends every pulse, also through a stall past its end", async () => {
+  for (const isStalled of [false, true]) {
+    const started = performance.now();
+    await using clock = example("midi_clock", ["4"]);
+    await clock.prints(/beat 1\n/);
+    if (isStalled) await stall(clock, 2000);
+    assert.equal(
+      await clock.succeeds(),
+      "beat 1\nbeat 2\nbeat 3\nbeat 4\n96 pulses\n",
+    );
+    // No faster than the last tempo.
+    assert.ok(performance.now() - started >= 4 * 60_000 / 133.3);
+  }
 });
 
 Deno.test("the daily job runs once a day across both daylight-saving changes", async () => {
@@ -186,6 +208,17 @@ Deno.test("the daily job runs once a day across both daylight-saving changes", a
   }
 });
 
+Deno.test("the daily job runs once for a stall of several days", async () => {
+  using clock = new FakeClock({ wallTime: Date.UTC(2027, 0, 1) });
+  const days = [];
+  (async () => {
+    for await (const { day } of daily("02:30", "UTC")) days.push(day);
+  })();
+  await clock.stall({ days: 3 });
+  await clock.advance({ days: 2 });
+  assert.deepEqual(days, [1, 4, 5]);
+});
+
 Deno.test("the daily job stops at its signal", async () => {
   using clock = new FakeClock();
   const stop = new AbortController();
@@ -195,14 +228,15 @@ Deno.test("the daily job stops at its signal", async () => {
   assert.equal(clock.openTimers, 0);
 });
 
-Deno.test("ticks arrive as server-sent events, with their nanoseconds whole", async () => {
+Deno.test("ticks arrive as server-sent events, with their nanoseconds whole and a stall counted", async () => {
   await using server = example("tick_events", ["0"]);
   const [, url] = await server.prints(/listening on (\S+)/);
   let text = "";
   for await (
     const chunk of (await fetch(url)).body.pipeThrough(new TextDecoderStream())
   ) {
-    if ((text += chunk).split("\n\n").length > 3) break;
+    if (text === "") await stall(server, 400);
+    if (/"overrun":[1-9][^]*(\n\n[^]*){3}/.test(text += chunk)) break;
   }
   const revive = (_, value) =>
     typeof value === "string" ? BigInt(value) : value;
@@ -227,6 +261,8 @@ Deno.test("the rate limiter serves in order, and keeps only five tokens", async 
 Deno.test("the server with a watchdog exits when a request hangs", async () => {
   await using server = example("watchdog_server", ["0"]);
   const [, url] = await server.prints(/listening on (\S+)/);
+  // A stop of the whole process is no hang, even if it outlasts the limit.
+  await stall(server, 2600);
   assert.equal(await (await fetch(url)).text(), "ok\n");
   await assert.rejects(fetch(`${url}/hang`));
   const { code, stderr } = await server.ends();
@@ -234,14 +270,29 @@ Deno.test("the server with a watchdog exits when a request hangs", async () => {
   assert.match(stderr, /^ktimer watchdog "server": unfed for \d+ ms/);
 });
 
-Deno.test("the metrics page shows a stall at its full length", async () => {
+Deno.test("the metrics page weighs a stall by its length, and then forgets it", async () => {
   await using server = example("lag_metrics", ["0"]);
   const [, url] = await server.prints(/listening on (\S+)/);
   const get = async (path) => await (await fetch(url + path)).text();
-  await get("/block");
-  await eventually(async () => {
-    const [, worst] = /quantile="1"} (\S+)/.exec(await get("/metrics"));
+  async function scrape() {
+    const [median, , worst, sum, count] = (await get("/metrics")).trim()
+      .split("\n").slice(1).map((line) => Number(line.split(" ")[1]));
+    return { median, worst, sum, count };
+  }
+  // On a loaded machine, the time between the scrapes may be mostly idle.
+  const stalled = await eventually(async () => {
+    const before = await scrape();
+    await get("/block");
+    await delay(20);
+    const after = await scrape();
     // Less one period, and the histogram's rounding.
-    assert.ok(Number(worst) >= 0.189);
+    assert.ok(after.worst >= 0.189 && after.median >= 0.02);
+    assert.ok(after.count - before.count >= 20);
+    assert.ok(after.sum - before.sum >= 1.89);
+    return after;
+  });
+  await eventually(async () => {
+    const { worst, count } = await scrape();
+    assert.ok(worst < 0.189 && count > stalled.count);
   });
 });
