@@ -19,6 +19,9 @@ import { type BackendProvider, MAIN } from "./backend_provider.ts";
  * "unhandledrejection" listener does not save the process. A call that fails because
  * its job has closed has stopped cleanly; see {@linkcode Job.signal}.
  *
+ * The error is caught in order to be reported, so a debugger's "pause on uncaught
+ * exceptions" does not stop in a job, async or not.
+ *
  * @example
  * ```ts
  * import { every } from "@ktimer/ktimer";

@@ -78,8 +78,9 @@ export interface TickerControl extends Disposable {
 /**
  * The ticks of an {@linkcode interval}. Leaving the loop closes it.
  *
- * RxJS's `from(ticker)` notices an unsubscription only at the next tick, and closes the
- * ticker then. To close it at once, add `finalize(() => ticker.close())` to the pipe.
+ * Each tick goes to one reader, so two subscribers of RxJS's `from(ticker)` would take
+ * each other's ticks. Make the ticker inside `defer`. RxJS notices an unsubscription only
+ * at the next tick, so to close it at once, add `finalize(() => ticker.close())`.
  *
  * @example
  * ```ts

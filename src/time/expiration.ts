@@ -60,7 +60,10 @@ export interface Tick extends Expiration {
   /**
    * Nanoseconds from the oldest deadline that this tick answers to `observed`, so a
    * stall shows at its full length. Time for which the ticker was paused is left out.
-   * It is not enumerable, so `JSON.stringify` and spreading skip it.
+   *
+   * It is not enumerable, so `JSON.stringify`, spreading, `structuredClone` and
+   * `postMessage` leave it out, although the copy's type may still have it. To keep it,
+   * send `{ ...tick, lateness: tick.lateness }`.
    */
   readonly lateness: bigint;
 }

@@ -43,6 +43,14 @@ for (
   });
 }
 
+contract("a clone has lateness only if it is copied by name", async (time) => {
+  using ticker = time.interval(1);
+  const tick = await time.reach(ticker.wait());
+  assert.equal("lateness" in structuredClone(tick), false);
+  const sent = structuredClone({ ...tick, lateness: tick.lateness });
+  assert.equal(sent.lateness, tick.lateness);
+});
+
 contract(
   "lateness counts from the oldest deadline, and is not enumerable",
   async (time) => {
