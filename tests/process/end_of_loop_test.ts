@@ -124,18 +124,28 @@ for (const route of ROUTES) {
           console.log("failing");
           throw new Error("on purpose");
         };
-        const start = now() + 20n * MS;
-        every(1, () => {
-          if (where === "callback") fail();
-          else {(where === "microtask" ? queueMicrotask : process.nextTick)(
-              fail,
-            );}
-        }, { start });
-        for (let index = 0; index < 100; index++) {
-          every(1, () => console.log("job"), { start });
-          sleepUntil(start).then(() => console.log("sleep"));
+        // A start that has passed would move a job to a later point of its grid. Then
+        // the set-up is tried again, with more time.
+        for (let allowed = 20n * MS;; allowed *= 2n) {
+          const stop = new AbortController();
+          const [start, { signal }] = [now() + allowed, stop];
+          const later = where === "microtask"
+            ? queueMicrotask
+            : process.nextTick;
+          every(1, where === "callback" ? fail : () => later(fail), {
+            start,
+            signal,
+          });
+          for (let index = 0; index < 100; index++) {
+            every(1, () => console.log("job"), { start, signal });
+            sleepUntil(start, { signal }).then(
+              () => console.log("sleep"),
+              () => {},
+            );
+          }
+          if (now() < start) return busy(start + 10n * MS - now());
+          stop.abort();
         }
-        busy(30n * MS);
       }, { args: [route, where] }).ends();
       assert.deepEqual([result.code, result.stdout], [1, "failing\n"]);
       assert.match(result.stderr, /on purpose/);
