@@ -17,7 +17,7 @@
 // have ever older ready times, and starve every other timer.
 
 import { type Grid, type MissedPolicy, ONE_BY_ONE } from "../time/grid.ts";
-import { greatest, least } from "../time/nanos.ts";
+import { greatest } from "../time/nanos.ts";
 import { type Waiter, WaiterQueue } from "./waiter_queue.ts";
 
 interface Unmerged {
@@ -44,8 +44,7 @@ export class CallerQueue extends WaiterQueue {
     if (since === undefined || grid.next === null) return since;
     const unmerged = this.#unmerged;
     const due = unmerged?.original === grid ? unmerged.copy.next : null;
-    // The copy knows nothing of a later change of period.
-    return greatest(since, least(due ?? grid.next, grid.next));
+    return greatest(since, due ?? grid.next);
   }
 
   /** Call it just before the first caller's tick is taken from the grid. */
