@@ -88,6 +88,14 @@ impl Clock {
         }
     }
 
+    /// The clock that shows any thread what this one shows the calling thread.
+    pub fn for_any_thread(self) -> Result<Self> {
+        match self.0 {
+            libc::CLOCK_THREAD_CPUTIME_ID => Self::of_this_thread(),
+            _ => Ok(self),
+        }
+    }
+
     pub fn id(self) -> clockid_t {
         self.0
     }

@@ -361,12 +361,13 @@ mod tests {
             finished.recv().unwrap_err();
         });
         let timer = connection.create_timer(clock.recv().unwrap()).unwrap();
-        assert!(!connection.timers.observe(timer).unwrap().ended);
+        assert!(!connection.timers.task_of(timer).unwrap().observe().ended);
         connection.timers.arm(timer, Nanos::MAX, false, 0).unwrap();
+        connection.timers.patrol(timer, true).unwrap();
         drop(finish);
         thread.join().unwrap();
         assert_eq!(next_posted(&mut connection), [timer]);
-        while !connection.timers.observe(timer).unwrap().ended {
+        while !connection.timers.task_of(timer).unwrap().observe().ended {
             std::thread::yield_now();
         }
     }

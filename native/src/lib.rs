@@ -215,10 +215,17 @@ pub extern "C" fn ktimer_disarm(connection: u32, timer: u32) -> i32 {
     done(|| registry::with(connection, |c| c.timers.disarm(timer)))
 }
 
-/// Has the timer posted once within 100 ms, whether or not it fires.
+/// While this is wanted, a timer on a CPU clock is posted within 100 ms of its deadline or the end
+/// of its task, whether or not it fires.
 #[unsafe(no_mangle)]
-pub extern "C" fn ktimer_patrol(connection: u32, timer: u32) -> i32 {
-    done(|| registry::with(connection, |c| c.timers.patrol(timer)))
+pub extern "C" fn ktimer_patrol(connection: u32, timer: u32, wanted: i32) -> i32 {
+    done(|| registry::with(connection, |c| c.timers.patrol(timer, flag(wanted)?)))
+}
+
+/// Returns an id that the timers on one watched task share, even if its number is used again.
+#[unsafe(no_mangle)]
+pub extern "C" fn ktimer_task(connection: u32, timer: u32) -> i32 {
+    guard(|| registry::with(connection, |c| Ok(c.timers.task_of(timer)?.id as i32)))
 }
 
 #[unsafe(no_mangle)]
@@ -256,7 +263,7 @@ pub unsafe extern "C" fn ktimer_observe(
     length: u32,
 ) -> i32 {
     guard(|| {
-        let seen = registry::with(connection, |c| c.timers.observe(timer))?;
+        let seen = registry::with(connection, |c| Ok(c.timers.task_of(timer)?.observe()))?;
         // SAFETY: the caller's promise.
         let out = unsafe { buffer(out, length) }?;
         fill(out, &[seen.reading, seen.ended.into()])

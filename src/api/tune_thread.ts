@@ -74,11 +74,12 @@ function apply(
   let refusal: unknown;
   for (const kept of [{ priority, cpus }, { cpus }, { priority }, {}]) {
     try {
-      const isShort = driver.tune(
+      const isShort = driver.connection.threadControl?.tune(
         all.length > 0 ? { ...kept, ...added } : null,
       );
+      driver.rearm();
       requests.set(driver, all);
-      return isShort;
+      return isShort ?? false;
     } catch (error) {
       refusal = error;
     }

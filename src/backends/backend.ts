@@ -16,11 +16,8 @@ export interface Backend {
 
 /** The driver, as a backend sees it. */
 export interface WakeListener {
-  /**
-   * Answers a ring. The owners of the timers that fired have been woken, which began at
-   * the monotonic time `wakingSince` if it can have taken long.
-   */
-  onRing(wakingSince?: bigint): void;
+  /** Answers a ring. The owners of the timers that fired have been woken. */
+  onRing(): void;
   /** Delivers one deadline before it returns, for a library of fake timers. */
   deliverNow(): void;
   /** The wall clock has been set. */
@@ -126,6 +123,8 @@ export interface BackendWatchdog {
 }
 
 export interface BackendTimer {
+  /** Names the watched task, if its clock has one. Unlike a pid, it names no later task. */
+  readonly task: string | null;
   /** Whether the watched task had ended at the last `now()`. */
   readonly ended: boolean;
   now(): bigint;
@@ -137,8 +136,11 @@ export interface BackendTimer {
   arm(clock: ClockInfo, deadline: bigint, period: bigint): void;
   /** Like `arm`, but early enough for the thread to be running at `target`. */
   wakeBy(clock: ClockInfo, target: bigint, lead: Lead): Plan;
-  /** Wakes the owner once within 100 ms of real time, in case the timer fails to. */
-  patrol(): void;
+  /**
+   * A timer on a CPU clock may fail to fire. While it is awaited, its owner is woken all
+   * the same, within 100 ms of real time from its deadline or the end of its task.
+   */
+  setAwaited(isAwaited: boolean): void;
   /** Its deadline has been served. A fake timer stays due until it hears this. */
   acknowledge(): void;
   disarm(): void;

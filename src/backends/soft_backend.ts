@@ -116,6 +116,7 @@ export abstract class SoftBackend implements Backend, Connection {
 
 export abstract class SoftTimer<Owner extends SoftBackend = SoftBackend>
   implements BackendTimer {
+  readonly task = null;
   readonly ended = false;
   readonly owner: TimerOwner;
   protected readonly backend: Owner;
@@ -140,7 +141,7 @@ export abstract class SoftTimer<Owner extends SoftBackend = SoftBackend>
     return "armed";
   }
 
-  patrol(): void {}
+  setAwaited(): void {}
 
   acknowledge(): void {
     this.disarm();

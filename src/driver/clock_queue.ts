@@ -1,4 +1,4 @@
-// One clock's entries, in the order of delivery. The two subclasses decide how the
+// One clock's entries, in the order of delivery. The subclasses decide how the
 // thread is woken for them.
 //
 // The order is by deadline, and then by creation, with one exception. A loop that is
@@ -12,7 +12,12 @@
 // for tick 3 at 50, so that sorts at 50, and the sleep goes first. Two such loops
 // may get the same sort key, and then alternate by `tieRank`.
 
-import type { Backend, Connection, Plan } from "../backends/backend.ts";
+import type {
+  Backend,
+  Connection,
+  Plan,
+  Spinner,
+} from "../backends/backend.ts";
 import { type ClockInfo, MONOTONIC } from "../time/clock_table.ts";
 import { greatest, least } from "../time/nanos.ts";
 import type { Entry, EntryQueue } from "./entry.ts";
@@ -43,6 +48,8 @@ export abstract class ClockQueue implements EntryQueue {
   /** The next to be delivered. */
   first: Entry | undefined;
   reading = 0n;
+  /** Null if no deadline of this queue can be spun towards. */
+  readonly spinner: Spinner | null;
   protected readonly backend: Backend;
   protected readonly connection: Connection;
   /** The clock when the last entry was served. */
@@ -59,11 +66,12 @@ export abstract class ClockQueue implements EntryQueue {
     this.clock = clock;
     this.backend = backend;
     this.connection = connection;
+    this.spinner = connection.spinner;
   }
 
   abstract wake(entry: Entry): void;
-  /** Reads the clock if need be, and says whether to deliver the first entry now. */
-  abstract isReady(): boolean;
+  /** Whether to deliver the first entry now, as of the last `look`. */
+  abstract get isReady(): boolean;
   /** Whether a timer will bring the driver here in time. */
   abstract get isPlanned(): boolean;
   /** About how many entries a ring has to deliver. */
@@ -74,6 +82,16 @@ export abstract class ClockQueue implements EntryQueue {
   /** It and `extract` keep the order, and `first` with it. */
   protected abstract insert(entry: Entry): void;
   protected abstract extract(entry: Entry): void;
+
+  /** Brings `isReady` up to date. */
+  look(): void {
+    if (this.first !== undefined) this.observe();
+  }
+
+  /** The clock, as well as it can be told at little cost. */
+  protected peek(): bigint {
+    return this.backend.now(this.clock);
+  }
 
   plan(): Plan {
     const plan = this.armForFirst();
@@ -90,11 +108,8 @@ export abstract class ClockQueue implements EntryQueue {
   }
 
   beginBatch(monotonicNow: bigint): void {
-    const { clock } = this;
-    if (clock === MONOTONIC) this.#batchStart = monotonicNow;
-    // A CPU clock is too dear to read for this, and was read when its timer fired.
-    else if (clock.countsCpu) this.#batchStart = this.reading;
-    else if (this.first) this.#batchStart = this.backend.now(clock);
+    if (this.clock === MONOTONIC) this.#batchStart = monotonicNow;
+    else if (this.first) this.#batchStart = this.peek();
   }
 
   get owesTick(): boolean {
@@ -147,9 +162,8 @@ export abstract class ClockQueue implements EntryQueue {
   #startOfWait(entry: Entry): bigint {
     // New entries all get one time, so that they keep their order among themselves.
     if (entry !== this.#lastOverdue) return this.servedAt;
-    // A loop has come back, and its body may have taken long. A CPU clock is too dear
-    // to read for this.
-    if (!this.clock.countsCpu) this.observe();
+    // A loop has come back, and its body may have taken long.
+    this.observe(this.peek());
     return this.reading;
   }
 
@@ -172,6 +186,15 @@ export abstract class ClockQueue implements EntryQueue {
     this.servedAt = this.reading;
     this.#lastOverdue = entry.isOverdue ? entry : null;
     if (entry.isOverdue) this.#overdueServed++;
+  }
+
+  /** Empties the queue before it tells any owner, since one may queue again. */
+  failAll(reason: unknown): void {
+    const entries: Entry[] = [];
+    for (let entry; (entry = this.first); entries.push(entry)) {
+      this.remove(entry);
+    }
+    for (const entry of entries) entry.owner.fail(reason);
   }
 
   /** Takes a fresh reading. What a step back would undo stays due. */

@@ -1,49 +1,37 @@
-// The delivery loop. On a ring:
+// The delivery loop. A ring means only "look now", so one that is early or repeated does
+// no harm. It is answered with one batch of deliveries:
 //
-//     drain;  while something is due { deliver it; drain }  plan the next wake-up
+//     drain;  while the batch goes on { deliver one entry; drain }  plan the next wake-up
 //
-// To drain is to run every pending microtask and nextTick callback, as Deno does
-// between two of its own timers. That is why nothing stale arrives. A promise's
-// reaction runs some time after the promise is resolved, and if other code ran in
-// between, it could call set() or close(), and the reaction would then see a tick of
-// the old setting. After a drain no such code is pending, so the reaction is next.
-// (`waitSync()` cannot drain, and is the one exception; see docs/limits.md.)
+// Why nothing is stale. To drain is to run every pending microtask and nextTick callback,
+// as Deno does between two of its own timers. A promise's reaction runs some time after
+// the promise is resolved. If other code ran in between, it could call set() or close(),
+// and the reaction would then see a tick of the old setting. After a drain no such code is
+// pending, so the reaction is next. (`waitSync()` cannot drain, and is the one exception.)
+// Where the runtime cannot be asked to drain, each delivery gets a task of its own, since
+// every runtime drains between tasks.
 //
-// How far the loop goes. A ring delivers every entry that was due when it began,
-// however long that takes, as Deno does with its own timers. But a "burst" timer is one
-// entry however many ticks it is owed. So the ring goes on while any tick is left that
-// was owed when it began, for a time that grows with how long the thread had been away.
+// How far a batch goes. It ends as soon as nothing is due. Until then it has three stages:
 //
-// A ring means only "look now". One that is early or repeated does no harm.
+// 1. "due": it delivers as many entries as were due at the ring, however long that takes,
+//    as Deno does with its own timers. It goes no further in fake time, or if the program
+//    has let go of its last timer meanwhile, and so expects to end.
+// 2. "newer": until it is 0.5 ms old, it also takes ticks that have fallen due since. A
+//    50 kHz ticker in a busy thread gets five times as many that way. A batch of tasks
+//    skips this stage, since each tick would cost it a task.
+// 3. "owed": a "burst" timer is one entry, however many ticks it is behind. So the batch
+//    goes on while any tick is left that was due when it began, for a time that grows
+//    with how long the thread had been away (`timeToCatchUp` in io_budget.ts).
+//
+// A sleep(0) asks for a turn of the event loop. So one that was queued since the ring ends
+// the batch when it is next in line: in the last stage, and in any stage of a batch of tasks.
 
-import type { Connection, Plan } from "../backends/backend.ts";
+import type { Connection } from "../backends/backend.ts";
 import { queueTask } from "../backends/event_loop.ts";
+import { deliver, pickQueue } from "./delivery.ts";
+import { Holds } from "./holds.ts";
 import * as ioBudget from "./io_budget.ts";
-
-/** The driver, as its dispatcher sees it. */
-export interface Work {
-  /** Whether any timer holds the process. */
-  readonly isHeld: boolean;
-  /** About how many entries are due, or nearly. */
-  countDue(): number;
-  /** Marks this monotonic time as the one by which ticks count as owed. */
-  beginBatch(start: bigint): void;
-  /** Whether a tick that was due by then has yet to be delivered. */
-  readonly owesTick: boolean;
-  /** An entry is new if it has been queued since the last call of this. */
-  noteRing(): void;
-  /** Whether any `sleep(0)` is new, and so has yet to give its turn. */
-  readonly hasNewYield: boolean;
-  isNewYieldNext(): boolean;
-  /** Delivers at most one entry, and says whether it is worth trying for another. */
-  deliverNext(delivery: "first" | "later"): boolean;
-  isNeededWithin(nanos: bigint): boolean;
-  plan(): Plan;
-  /** Has the next ring come at this monotonic time, in place of what was planned. */
-  wakeAt(time: bigint): Plan;
-  /** Lets the process end, if no timer holds it any longer. */
-  settleHolds(): void;
-}
+import type { Queues } from "./queues.ts";
 
 /** The deliveries of one ring. */
 interface Batch {
@@ -56,18 +44,26 @@ interface Batch {
 }
 
 /**
+ * Each turn in which a timer has too few tasks puts it further behind, and doubling alone
+ * would take six more turns to get this far. Yet so many tasks that find nothing to do
+ * cost less than a tenth of a millisecond.
+ */
+const SPARE_TASKS_STEP = 64;
+
+/**
  * How many spare tasks a batch gets, after one that delivered so many owed ticks. One
  * is tried before many, since a job that awaits in its body can use none.
  */
 function spareTasksAfter(caughtUp: number, hadTooFew: boolean): number {
   if (!hadTooFew) return 2 * caughtUp;
-  return caughtUp === 0 ? 1 : 2 * caughtUp + 64;
+  return caughtUp === 0 ? 1 : 2 * caughtUp + SPARE_TASKS_STEP;
 }
 
 export class Dispatcher {
   /** While it is true, planning is left to the end of the deliveries. */
   isDelivering = false;
-  readonly #work: Work;
+  readonly holds: Holds;
+  readonly #queues: Queues;
   readonly #connection: Connection;
   #budget = ioBudget.AT_START;
   #isWatchingCaller = false;
@@ -76,12 +72,13 @@ export class Dispatcher {
   /** How many tasks the next batch of them gets, beyond one for each entry that is due. */
   #spareTasks = 0;
 
-  constructor(work: Work, connection: Connection) {
-    this.#work = work;
+  constructor(queues: Queues, connection: Connection) {
+    this.#queues = queues;
     this.#connection = connection;
+    this.holds = new Holds(connection, this);
   }
 
-  onRing(wakingSince?: bigint): void {
+  onRing(): void {
     const { drain } = this.#connection;
     if (this.isDelivering) {
       // Without a drain, the deliveries are still queued, and will finish by
@@ -92,47 +89,65 @@ export class Dispatcher {
       return;
     }
     // This comes first, since even counting thousands of entries would use a gap up.
-    if (this.#budget.kind === "gap") {
-      const now = this.#connection.monotonicNow();
-      const rest = ioBudget.restOfGap(this.#budget, wakingSince ?? now, now);
-      if (rest !== null) {
-        this.#budget = rest;
-        return this.#plan();
-      }
+    const budget = this.#budget;
+    if (
+      budget.kind === "gap" && this.#connection.monotonicNow() < budget.until
+    ) {
+      return this.#plan();
     }
-    const due = this.#work.countDue();
+    const due = this.#queues.countDue();
     if (due === 0) return this.#plan();
     const start = this.#connection.monotonicNow();
-    this.#budget = ioBudget.beforeDeliveries(this.#budget, start);
+    this.#budget = ioBudget.beforeDeliveries(budget, start);
     this.isDelivering = true;
-    this.#work.noteRing();
+    this.#queues.noteRing();
     if (drain === null) this.#deliverByTasks(due);
     else this.#deliverInLoop(this.#beginBatch(due, start), drain);
   }
 
   #beginBatch(due: number, start: bigint): Batch {
-    this.#work.beginBatch(start);
+    this.#queues.beginBatch(start);
     const timeToCatchUp = ioBudget.timeToCatchUp(start - this.#finishedAt);
-    const wasHeld = this.#work.isHeld;
+    const wasHeld = this.holds.isHeld;
     return { due, start, timeToCatchUp, wasHeld, delivered: 0 };
   }
 
-  /** Delivers at most one entry, and says whether it is worth trying for another. */
-  #deliverNext(batch: Batch): boolean {
-    if (batch.delivered >= batch.due && !this.#mayGoOn(batch)) return false;
-    return this.#work.deliverNext(batch.delivered++ === 0 ? "first" : "later");
+  #stageOf(batch: Batch): "due" | "newer" | "owed" | "over" {
+    if (batch.delivered < batch.due) return "due";
+    const [queues, connection] = [this.#queues, this.#connection];
+    const expectsToEnd = batch.wasHeld && !this.holds.isHeld;
+    if (expectsToEnd || connection.timeKind !== "real") return "over";
+    if (!queues.isNeededWithin(0n)) return "over";
+    const age = connection.monotonicNow() - batch.start;
+    if (connection.drain !== null && age <= ioBudget.LONG_RUN) return "newer";
+    return age <= batch.timeToCatchUp && queues.owesTick ? "owed" : "over";
   }
 
-  #mayGoOn({ start, timeToCatchUp, wasHeld }: Batch): boolean {
-    const [work, connection] = [this.#work, this.#connection];
-    // A program that has just let go of its last timer expects to end.
-    if (wasHeld && !work.isHeld) return false;
-    if (connection.timeKind !== "real") return false;
-    if (!work.isNeededWithin(0n)) return false;
-    const elapsed = connection.monotonicNow() - start;
-    // The loop also takes newer ticks for a while, since they cost it so little.
-    if (connection.drain !== null && elapsed <= ioBudget.LONG_RUN) return true;
-    return elapsed <= timeToCatchUp && work.owesTick && !work.isNewYieldNext();
+  /** Delivers at most one entry, and says whether the batch goes on. */
+  #deliverNext(batch: Batch): boolean {
+    const stage = this.#stageOf(batch);
+    if (stage === "over") return false;
+    const queue = pickQueue(this.#queues);
+    if (queue === "failed") {
+      // It counts as a delivery, so that the program reacts to it before any other.
+      batch.delivered++;
+      return true;
+    }
+    const entry = queue?.first;
+    if (queue === undefined || entry === undefined) return false;
+    const givesTurn = stage === "owed" || this.#connection.drain === null;
+    if (givesTurn && this.#queues.isNewYield(entry)) return false;
+    deliver(this.#connection, queue, entry, batch.delivered++ === 0);
+    return true;
+  }
+
+  /** It does not drain, since the fake `setTimeout` that it stands for does not either. */
+  deliverNow(): void {
+    const queue = pickQueue(this.#queues);
+    if (queue !== "failed" && queue?.first !== undefined) {
+      deliver(this.#connection, queue, queue.first, true);
+    }
+    this.replan();
   }
 
   #deliverInLoop(batch: Batch, drain: () => void): void {
@@ -143,30 +158,35 @@ export class Dispatcher {
   }
 
   /**
-   * The slower way, for a runtime that cannot be asked to drain. It does so between
-   * tasks. A task that is queued from a task waits for a whole turn of the event loop,
-   * so all are queued at once, with some to spare if the last batch met owed ticks.
+   * A task that is queued from a task waits for a whole turn of the event loop. So all
+   * are queued at once, with some to spare if the last batch met owed ticks. Spare ones
+   * in every batch would slow a chain of short sleeps fivefold.
+   *
+   * The program's own tasks may run between the ring and the first of these, which is why
+   * `noteRing` and `beginBatch` are apart. A sleep(0) from one of them has had no turn
+   * yet, so it is new from the ring on. But the time that they take is time away, so what
+   * is owed is settled only in the first task.
    */
   #deliverByTasks(due: number): void {
     let batch: Batch;
     let goesOn = true;
-    const deliver = async () => {
+    const deliverOne = async () => {
       // An uncaught error inside an immediate itself would wreck Deno's queue of them.
       await null;
-      goesOn &&= !this.#work.isNewYieldNext() && this.#deliverNext(batch);
+      goesOn &&= this.#deliverNext(batch);
     };
     // The first task delivers nothing, since code may be pending before it.
     queueTask(() => {
       batch = this.#beginBatch(due, this.#connection.monotonicNow());
     });
     for (let left = due + this.#spareTasks; left > 0; left--) {
-      queueTask(deliver);
+      queueTask(deliverOne);
     }
     queueTask(() => {
       const caughtUp = Math.max(0, batch.delivered - due);
       // Beside a loop of `sleep(0)`, each batch is cut short however many it has.
       const hadTooFew = goesOn && this.#connection.timeKind === "real" &&
-        this.#work.owesTick && !this.#work.hasNewYield;
+        this.#queues.owesTick && !this.#queues.hasNewYield;
       this.#spareTasks = spareTasksAfter(caughtUp, hadTooFew);
       this.#finish();
     });
@@ -176,7 +196,7 @@ export class Dispatcher {
     this.isDelivering = false;
     // An uncaught error may also have discarded the rest of `#watchCaller`.
     this.#isWatchingCaller = false;
-    this.#work.settleHolds();
+    this.holds.settle();
     if (this.#connection.timeKind === "real") {
       this.#finishedAt = this.#connection.monotonicNow();
       this.#budget = ioBudget.afterDeliveries(this.#budget, this.#finishedAt);
@@ -187,13 +207,13 @@ export class Dispatcher {
   /** Makes sure of the next ring: by a timer, or by ringing now. */
   #plan(): void {
     if (this.#sleepsThroughGap()) return;
-    if (this.#work.plan() === "armed") {
+    if (this.#queues.plan() === "armed") {
       this.#budget = ioBudget.afterArming(this.#budget);
       return;
     }
     // Deno counts a ring as work, so ringing would keep the process alive.
-    const mustLetExit = !this.#work.isHeld &&
-      this.#connection.timeKind === "real" && this.#work.isNeededWithin(0n);
+    const mustLetExit = !this.holds.isHeld &&
+      this.#connection.timeKind === "real" && this.#queues.isNeededWithin(0n);
     if (mustLetExit) {
       const now = this.#connection.monotonicNow();
       this.#budget = ioBudget.chanceToExit(this.#budget, now);
@@ -208,8 +228,8 @@ export class Dispatcher {
     const { until } = this.#budget;
     const left = until - this.#connection.monotonicNow();
     // A wake-up may be early by half of its wait, so look twice as far ahead.
-    return left > 0n && this.#work.isNeededWithin(2n * left) &&
-      this.#work.wakeAt(until) === "armed";
+    return left > 0n && this.#queues.isNeededWithin(2n * left) &&
+      this.#queues.wakeAt(until) === "armed";
   }
 
   /** For a change that the program has made to its timers. */
@@ -229,7 +249,7 @@ export class Dispatcher {
     const calledAt = this.#connection.monotonicNow();
     await null;
     this.#isWatchingCaller = false;
-    if (this.isDelivering || !this.#work.isNeededWithin(0n)) return;
+    if (this.isDelivering || !this.#queues.isNeededWithin(0n)) return;
     const now = this.#connection.monotonicNow();
     this.#budget = ioBudget.afterBusyCaller(this.#budget, calledAt, now);
     this.#sleepsThroughGap();

@@ -31,7 +31,6 @@ export type Completion<Result = unknown> = (now: bigint) => Result;
 
 /** The sleep or timer that an entry stands for. */
 export interface EntryOwner {
-  readonly isAwaited: boolean;
   /**
    * The first phase of a delivery, which does the bookkeeping as of `time`. That may
    * be up to `FINAL_SPIN` ahead of the clock, so it must run none of the program's

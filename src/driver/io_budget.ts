@@ -17,8 +17,6 @@ interface Gap {
   readonly kind: "gap";
   readonly purpose: "io" | "exit";
   readonly until: bigint;
-  /** How much longer it may last, to make up for time spent waking timers. */
-  readonly allowance: bigint;
 }
 
 export const AT_START: Budget = { kind: "idle", lastRunStart: 0n };
@@ -52,24 +50,7 @@ function gapAfter(run: bigint, now: bigint): Gap {
     kind: "gap",
     purpose: "io",
     until: now + least(length, GAP.longest),
-    allowance: 0n,
   };
-}
-
-/**
- * What is left of a gap at a ring, if anything. The time spent waking the timers that
- * fired is added, since hundreds on a CPU clock would leave Deno none of it. No more is
- * added than the run took, or a stream of wake-ups would hold up every delivery.
- */
-export function restOfGap(
-  gap: Gap,
-  wakingSince: bigint,
-  now: bigint,
-): Gap | null {
-  const added = least(now - wakingSince, gap.allowance);
-  const until = gap.until + added;
-  if (now >= until) return null;
-  return { ...gap, until, allowance: gap.allowance - added };
 }
 
 /** Something is due, and any gap is over. */
@@ -80,7 +61,7 @@ export function beforeDeliveries(budget: Budget, now: bigint): Budget {
 export function afterDeliveries(budget: Budget, now: bigint): Budget {
   if (budget.kind !== "running") return budget;
   const run = now - budget.since;
-  return run > LONG_RUN ? { ...gapAfter(run, now), allowance: run } : budget;
+  return run > LONG_RUN ? gapAfter(run, now) : budget;
 }
 
 /** A timer has been armed, so the thread will wait, and that ends a run. */
@@ -114,5 +95,5 @@ export function chanceToExit(budget: Budget, now: bigint): Budget {
   const hasChance = budget.kind === "gap" &&
     (budget.purpose === "exit" || now < budget.until);
   if (hasChance) return budget;
-  return { kind: "gap", purpose: "exit", until: now + EXIT_GAP, allowance: 0n };
+  return { kind: "gap", purpose: "exit", until: now + EXIT_GAP };
 }

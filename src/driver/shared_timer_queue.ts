@@ -99,16 +99,15 @@ export class SharedTimerQueue extends ClockQueue {
     this.first = earlier(plain, this.#withMargin.first);
   }
 
-  isReady(): boolean {
+  get isReady(): boolean {
     const { first } = this;
     if (first === undefined) return false;
-    this.observe();
     if (first.isDueAt(this.reading)) return true;
     // The usual case: the timer has fired a lead ahead of this very deadline. Planning
     // would come to the same answer, for a tenth more CPU.
     return this.#armed === null && first.deadline === this.#armedFor &&
       first.deadline - this.reading <= FINAL_SPIN &&
-      this.connection.spinner !== null;
+      this.spinner !== null;
   }
 
   countDue(): number {
@@ -135,7 +134,7 @@ export class SharedTimerQueue extends ClockQueue {
   #targetOfSleeps(): bigint {
     const deadline = this.#deferrable.first?.deadline ?? NEVER;
     // Web timers are too coarse for their wake-ups to need spacing.
-    if (deadline === NEVER || !this.connection.spinner) return deadline;
+    if (deadline === NEVER || !this.spinner) return deadline;
     // The last delivery can lie past the deadline, which must not put it off further.
     const spaced = least(deadline, this.servedAt) + DENSE.spacing;
     if (spaced <= deadline) return deadline;

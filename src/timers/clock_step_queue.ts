@@ -2,7 +2,8 @@ import { type Abortable, subscribe, unsubscribe } from "./abort.ts";
 import { withResolvers } from "./built_in_promise.ts";
 import { forget } from "./collector.ts";
 import type { EntryOptions } from "../driver/entry.ts";
-import type { ClockStepListener, Driver } from "../driver/driver.ts";
+import type { Driver } from "../driver/driver.ts";
+import type { ClockStepListener } from "../driver/step_listeners.ts";
 
 type Result = IteratorResult<{ step: bigint; observed: bigint }, undefined>;
 
@@ -25,7 +26,7 @@ export class ClockStepQueue implements Abortable, ClockStepListener {
     this.#options = options;
     if (options.signal?.aborted) this.abort(options.signal.reason);
     else {
-      driver.watchSteps(this);
+      driver.stepListeners.add(this);
       driver.members.add(this);
       if (options.signal !== undefined) subscribe(options.signal, this);
     }
@@ -34,7 +35,7 @@ export class ClockStepQueue implements Abortable, ClockStepListener {
   next(holder: object): Promise<Result> {
     const reader = { ...withResolvers<Result>(), holder };
     this.#readers.push(reader);
-    if (this.#options.persistent) this.#driver.hold();
+    if (this.#options.persistent) this.#driver.holds.acquire();
     this.#serve();
     return reader.promise;
   }
@@ -48,7 +49,7 @@ export class ClockStepQueue implements Abortable, ClockStepListener {
     while (this.#isClosed || this.#unread.length > 0) {
       const reader = this.#readers.shift();
       if (reader === undefined) return;
-      if (this.#options.persistent) this.#driver.release();
+      if (this.#options.persistent) this.#driver.holds.release();
       const result = this.#isClosed ? undefined : this.#unread.shift();
       if (this.#failure !== null) reader.reject(this.#failure.reason);
       else reader.resolve(result ?? { done: true, value: undefined });
@@ -58,7 +59,7 @@ export class ClockStepQueue implements Abortable, ClockStepListener {
   close(): void {
     const { signal } = this.#options;
     this.#isClosed = true;
-    this.#driver.ignoreSteps(this);
+    this.#driver.stepListeners.delete(this);
     this.#driver.members.delete(this);
     forget(this);
     if (signal !== undefined) unsubscribe(signal, this);

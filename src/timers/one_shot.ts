@@ -58,8 +58,9 @@ export class OneShot implements EntryOwner, Abortable {
     else entry.timer = driver.connection.createTimer(clock, entry);
 
     // First, since the driver plans differently while nothing holds the process.
-    if (options.persistent) driver.hold();
+    if (options.persistent) driver.holds.acquire();
     try {
+      entry.timer?.setAwaited(true);
       const deadline = "at" in when ? time : backend.now(clock) + time;
       driver.put(entry, { clock, deadline });
     } catch (error) {
@@ -69,10 +70,6 @@ export class OneShot implements EntryOwner, Abortable {
     if (this.#signal !== undefined) subscribe(this.#signal, this);
   }
 
-  get isAwaited(): boolean {
-    return true;
-  }
-
   /** Frees all that it holds, and returns whether it was pending. */
   cancel(): boolean {
     const entry = this.#entry;
@@ -80,7 +77,7 @@ export class OneShot implements EntryOwner, Abortable {
     this.#entry = null;
     this.#driver.remove(entry);
     entry.timer?.close();
-    if (this.#isPersistent) this.#driver.release();
+    if (this.#isPersistent) this.#driver.holds.release();
     if (this.#signal !== undefined) unsubscribe(this.#signal, this);
     return true;
   }

@@ -13,17 +13,14 @@
 // - Once closed it stays closed, has no waiters, and owns nothing.
 
 import type { Backend } from "../backends/backend.ts";
-import {
-  type ClockStepListener,
-  type Driver,
-  driverOf,
-} from "../driver/driver.ts";
+import { type Driver, driverOf } from "../driver/driver.ts";
 import {
   type Completion,
   Entry,
   type EntryOptions,
   type EntryOwner,
 } from "../driver/entry.ts";
+import type { ClockStepListener } from "../driver/step_listeners.ts";
 import { taskEnded } from "../errors/task_ended.ts";
 import { TimerError } from "../errors/timer_error.ts";
 import {
@@ -120,7 +117,9 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
     }
     driver.members.add(this);
     if (this.signal !== undefined) subscribe(this.signal, this);
-    if (this.rejoinsAfterStep) this.closeOnError(() => driver.watchSteps(this));
+    if (this.rejoinsAfterStep) {
+      this.closeOnError(() => driver.stepListeners.add(this));
+    }
     if (this.signal?.aborted) this.abort(this.signal.reason);
   }
 
@@ -295,44 +294,65 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
    * next deadline may have moved. If it throws, the entry is as it was.
    */
   #reconcile(change: "grid" | "waiters"): void {
-    const { driver, gridClock: clock, isAwaited } = this;
     const entry = this.#entry;
-    const { grid } = this.#setting;
-    const isOpen = !this.closed;
-    const isArmed = isOpen && grid.next !== null;
-    // Even a disarmed timer's waiters must learn that the watched task has ended.
-    const awaitsEnd = isOpen && isAwaited && watchesTask(clock);
-
+    if (entry.kind === "own-timer") return this.#reconcileOwnTimer(change);
+    const isArmed = this.#life.kind === "open" &&
+      this.#setting.grid.next !== null;
     // First, since the driver plans differently while nothing holds the process.
-    const holds = this.#isPersistent &&
-      (isAwaited || this.#kind.name === "job") &&
-      (isArmed || (awaitsEnd && this.hasEnded));
-    if (holds && !this.#holdsProcess) driver.hold();
-    if (!holds && this.#holdsProcess) driver.release();
-    this.#holdsProcess = holds;
+    this.#holdIf(isArmed);
+    // A step back must not undo a deadline, even if nobody waits for it. After one has
+    // passed unread the entry stays out, so an unread timer costs nothing.
+    const isWanted = isArmed && (this.isAwaited ||
+      (this.gridClock.isSettable &&
+        (change === "grid" || entry.queue !== null)));
+    if (isWanted) this.#queue(change, 0n);
+    else if (entry.queue !== null) this.driver.remove(entry);
+  }
 
-    // Some deadlines matter though nobody waits: a step back must not undo one, and a
-    // timer of its own must really be armed, as when it has to wake the machine. After
-    // one has passed unread the entry stays out, so an unread timer costs nothing.
-    const isTracked = (clock.isSettable || entry.kind === "own-timer") &&
-      (change === "grid" || entry.queue !== null);
-    const isWanted = awaitsEnd || (isArmed && (isAwaited || isTracked));
-    if (!isWanted) {
-      const stopsTimer = isOpen && isTracked && entry.kind === "own-timer";
-      if (stopsTimer) entry.timer?.disarm();
-      return driver.remove(entry);
+  /** Such a timer is really armed though nobody waits, as when it must wake the machine. */
+  #reconcileOwnTimer(change: "grid" | "waiters"): void {
+    const { isAwaited, closed, setting: { grid } } = this;
+    const entry = this.#entry;
+    const isArmed = !closed && grid.next !== null;
+    // Even a disarmed timer's waiters must learn that the watched task has ended.
+    const awaitsEnd = !closed && isAwaited && watchesTask(this.clock);
+    this.#holdIf(isArmed || (awaitsEnd && this.hasEnded));
+    if (closed) return this.driver.remove(entry);
+    entry.timer?.setAwaited(isAwaited);
+    const isTracked = change === "grid" || entry.queue !== null;
+    if (awaitsEnd || (isArmed && (isAwaited || isTracked))) {
+      return this.#queue(change, grid.interval);
     }
+    if (isTracked) entry.timer?.disarm();
+    this.driver.remove(entry);
+  }
 
-    const spin = isAwaited ? this.spin : 0;
+  /** Holds the process if a wait could end, and the program is there to hear it. */
+  #holdIf(canEnd: boolean): void {
+    const holds = canEnd && this.#isPersistent &&
+      (this.#waiters.first !== null || this.#kind.name === "job");
+    if (holds === this.#holdsProcess) return;
+    if (holds) this.driver.holds.acquire();
+    else this.driver.holds.release();
+    this.#holdsProcess = holds;
+  }
+
+  /** `period` is for a timer of its own. */
+  #queue(change: "grid" | "waiters", period: bigint): void {
+    const entry = this.#entry;
+    const waiter = this.#waiters.first;
+    const spin = waiter === null ? 0 : this.spin;
     const isInPlace = change === "waiters" && entry.queue !== null;
     if (isInPlace && entry.spin === spin) return;
     entry.spin = spin;
-    driver.put(entry, {
+    const clock = this.gridClock;
+    const { grid } = this.#setting;
+    this.driver.put(entry, {
       clock,
       deadline: grid.next ?? NEVER,
-      period: entry.kind === "own-timer" ? grid.interval : 0n,
+      period,
       staysDue: clock.isSettable && grid.hasBacklog,
-      isForJob: this.#waiters.first?.repeats === true,
+      isForJob: waiter?.repeats === true,
       readyAt: this.#waiters.firstReadyAt(grid),
     });
   }
@@ -458,7 +478,7 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
     this.#life = ending;
     this.#reconcile("grid");
     this.driver.members.delete(this);
-    this.driver.ignoreSteps(this);
+    this.driver.stepListeners.delete(this);
     this.#entry.timer?.close();
     forget(this);
     if (this.signal !== undefined) unsubscribe(this.signal, this);

@@ -7,6 +7,7 @@ import { MONOTONIC, watchesTask } from "../time/clock_table.ts";
 import type { Tick } from "../time/expiration.ts";
 import { greatest, isNever, least } from "../time/nanos.ts";
 import type { TimerState } from "./timer_state.ts";
+import { deliverAt } from "../driver/delivery.ts";
 import { AUTO_SPIN, FINAL_SPIN, spinMargin } from "../driver/entry.ts";
 
 export function waitBlocking(state: TimerState, timeout: bigint): Tick | null {
@@ -55,7 +56,7 @@ function approach(state: TimerState, limit: bigint | null): Tick | null {
   const isOurs = next <= end && !state.isAwaited;
   if (isOurs && next - now <= FINAL_SPIN) {
     const caller = { prepare: (time: bigint) => state.prepareTake(time) };
-    return driver.deliverAt(caller, clock, greatest(next, now));
+    return deliverAt(connection, caller, clock, greatest(next, now));
   }
   // A long spin goes in short ones, so that the caller sees its limit and any step.
   const until = isOurs ? next - FINAL_SPIN : least(next, end);

@@ -2,7 +2,6 @@ import {
   assert,
   burnUntil,
   busy,
-  countCalls,
   delay,
   DISARMED,
   eventually,
@@ -116,6 +115,20 @@ Deno.test("an expiration from before the child's end is still handed over", asyn
   await child.ends();
   gridCheck(0n, 20n * MS)(await timer.wait());
   await assert.rejects(timer.wait(), GONE);
+});
+
+isolatedTest("the patrol keeps a child's last reading fresh", async () => {
+  const args = ["-c", "while kill -0 $PPID; do :; done"];
+  const child = new Deno.Command("sh", { args }).spawn();
+  const clock = processCpuClock(child.pid);
+  using unread = interval(1, { clock });
+  const awaited = assert.rejects(sleep(HOUR, { clock }), { code: "ESRCH" });
+  await eventually(() => assert.ok(now(clock) > 100n * MS));
+  const [reached, before] = [now(clock), readerWakeups()];
+  await eventually(() => assert.ok(readerWakeups() > before + 3));
+  child.kill("SIGKILL");
+  await Promise.all([child.status, awaited]);
+  assert.ok(unread.poll().observed >= reached);
 });
 
 Deno.test("tickers that are behind count a child's time up to its end in a slow call", async () => {
@@ -267,41 +280,6 @@ for (const name of ["thread-cpu", "process-cpu", "prof", "virtual"]) {
   );
 }
 
-isolatedTest(
-  "a CPU clock is checked once for all its sleeps, and not at all for nobody",
-  async () => {
-    const takeCalls = await countCalls();
-    const clock = "process-cpu";
-    const stop = new AbortController();
-    for (let left = 1000; left > 0; left--) {
-      track(
-        sleep(HOUR + BigInt(left) * 1000n * MS, { clock, signal: stop.signal }),
-      );
-    }
-    const unread = Array.from({ length: 1000 }, () => new Timer({ clock }));
-    for (const timer of unread) timer.set({ value: HOUR / 2n, interval: 1 });
-    const endless = track(sleep(Infinity, { clock, persistent: false }));
-    await takeCalls();
-    const start = now();
-    await delay(350);
-    const { calls } = await takeCalls();
-    const [, checks = 0] =
-      calls.find(([name]) => /queue.ts wake$/.test(name)) ?? [];
-    assert.ok(
-      checks <= 2 + Number((now() - start) / (50n * MS)),
-      `${checks} checks`,
-    );
-
-    stop.abort();
-    await eventually(async () => {
-      const before = readerWakeups();
-      await delay(300);
-      assert.equal(readerWakeups(), before);
-    });
-    assert.deepEqual([endless.settled, unread[0].poll()], [false, null]);
-  },
-);
-
 for (const neighbour of ["monotonic", "thread-cpu", "itimer"]) {
   isolatedTest(
     `an overloaded ${neighbour} loop starves no tick on a clock that stands still`,
@@ -394,30 +372,6 @@ Deno.test("hundreds of overloaded jobs on a child's clock leave room for I/O", a
   // If Deno never parks, each wait takes up to 61 rounds.
   assert.ok(rounds - before < 20 * waits, `${rounds - before} rounds`);
 });
-
-isolatedTest(
-  "ticks that are due on many children's clocks take a few readings each",
-  async () => {
-    const children = Array.from(
-      { length: 40 },
-      () => new Deno.Command("sleep", { args: ["100"] }).spawn(),
-    );
-    const takeCalls = await countCalls();
-    const waits = children.map(({ pid }) =>
-      interval(1000, { clock: processCpuClock(pid), immediate: true }).wait()
-    );
-    await takeCalls();
-    await Promise.all(waits);
-    const { calls } = await takeCalls();
-    for (const child of children) child.kill();
-    const [, readings] = calls.find(([name]) => /#readFor$/.test(name));
-    const [, batches] = calls.find(([name]) => /#beginBatch$/.test(name));
-    const [, wakes = 0] = calls.find(([name]) => /queue.ts wake$/.test(name)) ??
-      [];
-    const most = wakes + (batches + 2) * children.length;
-    assert.ok(readings <= most, `${readings} readings`);
-  },
-);
 
 Deno.test("a tick on a child's clock that waits for another is read afresh", async () => {
   await using child = startBusyChild();

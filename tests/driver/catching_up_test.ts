@@ -33,6 +33,7 @@ for (const [company, startCompany] of Object.entries(COMPANY)) {
     const [hertz, work, chunk, options] of [
       [1000, 0.3, 3, bucket(50)],
       [1000, 0, 3, { ...bucket(50), clock: "realtime", align: true }],
+      [1000, 0.2, 3, { ...bucket(50), clock: "process-cpu" }],
       [200, 1.5, 25, bucket(50)],
       [1000, 0.3, 25, bucket(200)],
       [10_000, 0.01, 10, bucket(1000)],

@@ -5,7 +5,6 @@ import {
   countCalls,
   every,
   interval,
-  processCpuClock,
   readerWakeups,
   sleep,
   sleepUntil,
@@ -52,23 +51,6 @@ isolatedTest(
   },
 );
 
-isolatedTest(
-  "a pending CPU sleep is not patrolled anew for each tick",
-  async () => {
-    const takeCalls = await countCalls();
-    for (const clock of ["process-cpu", processCpuClock(Deno.pid)]) {
-      timeoutSignal({ hours: 1 }, { clock });
-    }
-    await takeCalls();
-    const start = performance.now();
-    for (let left = 200; left > 0; left--) await sleep(1);
-    const [, patrols = 0] = (await takeCalls()).calls
-      .find(([name]) => name === "kernel_timer.ts patrol") ?? [];
-    const most = 2 + (performance.now() - start) / 50;
-    assert.ok(0 < patrols && patrols <= most, `${patrols} patrols`);
-  },
-);
-
 for (const beside of ["nothing", "a loop of sleep(0)"]) {
   isolatedTest(
     `on web timers, a pacer beside ${beside} queues few spare tasks`,
@@ -85,10 +67,12 @@ for (const beside of ["nothing", "a loop of sleep(0)"]) {
       })();
       await backend.run(500);
       isRunning = false;
-      const [, tasks] = (await takeCalls()).calls
-        .find(([name]) => name === "event_loop.ts queueTask");
+      const tasks = (await takeCalls()).of(
+        "backends/event_loop.ts",
+        "queueTask",
+      );
       assert.ok(
-        tasks < 5 * deliveries,
+        0 < tasks && tasks < 5 * deliveries,
         `${tasks} tasks for ${deliveries} deliveries`,
       );
     },
@@ -116,10 +100,12 @@ isolatedTest(
       backend.world.work(50);
       await takeCalls();
       await backend.run(20);
-      const [, tasks] = (await takeCalls()).calls
-        .find(([name]) => name === "event_loop.ts queueTask");
+      const tasks = (await takeCalls()).of(
+        "backends/event_loop.ts",
+        "queueTask",
+      );
       assert.ok(
-        tasks < 8 * calls,
+        0 < tasks && tasks < 8 * calls,
         `${tasks} tasks for ${calls} calls of ${wait}`,
       );
     }

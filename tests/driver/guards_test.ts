@@ -225,3 +225,103 @@ scriptedTest(
     assert.ok(waiting.value.count > 0);
   },
 );
+
+scriptedTest("a ring during a gap delivers nothing", async (backend, world) => {
+  const times = [];
+  using _job = every(0.1, () => {
+    times.push(now());
+    world.work(20);
+    backend.ring();
+  });
+  await backend.run(100);
+  const pauses = times.slice(1).map((time, i) => time - times[i] - 20n * MS);
+  assert.ok(pauses.length > 2);
+  assert.ok(pauses.every((pause) => pause >= MS), `${pauses}`);
+});
+
+scriptedTest(
+  "a CPU clock's tick gains nothing from how long an earlier one waited",
+  async (backend, world) => {
+    using ticker = interval(100, { clock: "process-cpu" });
+    const order = [];
+    for (let round = 0; round < 3; round++) {
+      ticker.reset();
+      sleep(90).then(() => order.push("sleep"));
+      ticker.wait().then(() => order.push("tick"));
+      world.work(110);
+      await backend.run(50);
+    }
+    assert.deepEqual(order, Array(3).fill(["sleep", "tick"]).flat());
+  },
+  ["loop", "tasks"],
+);
+
+scriptedTest(
+  "an alarm that is behind stays armed, so that it can still wake the machine",
+  async (backend, world) => {
+    const { newTimer } = backend;
+    let lastCall;
+    backend.newTimer = (...args) => {
+      const timer = newTimer(...args);
+      for (const method of timer.clock.isAlarm ? ["arm", "disarm"] : []) {
+        const original = timer[method].bind(timer);
+        timer[method] = (...args) => (original(...args), lastCall = method);
+      }
+      return timer;
+    };
+    const seen = [];
+    const options = { clock: "boottime-alarm", missed: "burst" };
+    using _job = every(1, () => seen.push(lastCall), options);
+    world.work(10);
+    await backend.run(5);
+    assert.ok(seen.length >= 10);
+    assert.deepEqual(new Set(seen), new Set(["arm"]));
+  },
+);
+
+scriptedTest(
+  "a sleep(0) from a task between the ring and its batch still gives a turn",
+  async (backend, world) => {
+    const [order, stop] = [[], new AbortController()];
+    // The batch is for two entries, which leaves it room once one is cancelled.
+    sleep(1).then(() => order.push("due"));
+    track(sleep(1, { signal: stop.signal }));
+    const { listener } = backend;
+    backend.listener = {
+      onRing() {
+        backend.listener = listener;
+        setImmediate(() => {
+          stop.abort();
+          sleep(0).then(() => order.push("yield"));
+          setImmediate(() => order.push("turn"));
+        });
+        listener.onRing();
+      },
+    };
+    world.work(2);
+    await backend.run(10);
+    assert.deepEqual(order, ["due", "turn", "yield"]);
+  },
+  ["tasks", "web"],
+);
+
+scriptedTest(
+  "reactions to a clock that cannot be read run before the next delivery",
+  async (backend, world) => {
+    const [order, stop] = [[], new AbortController()];
+    sleep(1000, { clock: "boottime-alarm" }).catch(({ message }) => {
+      order.push(message);
+      stop.abort();
+    });
+    const { now: read } = backend;
+    sleep(1).then(() => {
+      backend.now = (clock) =>
+        clock.isAlarm ? assert.fail("unreadable") : read.call(backend, clock);
+    });
+    sleep(2, { signal: stop.signal }).catch(() => order.push("cancelled"));
+    sleep(3).then(() => order.push("delivered"));
+    world.work(5);
+    await backend.run(10);
+    assert.deepEqual(order, ["unreadable", "cancelled", "delivered"]);
+  },
+);

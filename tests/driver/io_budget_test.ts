@@ -22,11 +22,8 @@ Deno.test("a gap grows with its run, up to a millisecond", () => {
   );
 });
 
-Deno.test("nothing is delivered in a gap, and a new run follows it", () => {
+Deno.test("a new run follows a gap", () => {
   const gap = ioBudget.afterDeliveries(running, START + MS);
-  const last = gap.until - 1n;
-  assert.deepEqual(ioBudget.restOfGap(gap, last, last), gap);
-  assert.equal(ioBudget.restOfGap(gap, gap.until, gap.until), null);
   assert.deepEqual(ioBudget.beforeDeliveries(gap, gap.until), {
     kind: "running",
     since: gap.until,
@@ -47,7 +44,6 @@ Deno.test("a caller that works past its deadline carries the last run on", () =>
     kind: "gap",
     purpose: "io",
     until: START + MS + 300n * US,
-    allowance: 0n,
   });
 });
 
@@ -57,7 +53,6 @@ Deno.test("no caller puts off the end of a gap", () => {
     kind: "gap",
     purpose: "exit",
     until: START + 200n * US,
-    allowance: 0n,
   });
   const now = START + SECOND;
   assert.equal(ioBudget.afterArming(gap), gap);
@@ -73,13 +68,4 @@ Deno.test("a gap for I/O is a chance to exit only while it lasts", () => {
     ioBudget.chanceToExit(gap, gap.until).until,
     gap.until + 200n * US,
   );
-});
-
-Deno.test("time spent waking timers is added to a gap, up to the length of the run", () => {
-  const end = START + 10n * MS;
-  const gap = ioBudget.afterDeliveries(running, end);
-  const rest = ioBudget.restOfGap(gap, end, end + 6n * MS);
-  assert.equal(rest.until, gap.until + 6n * MS);
-  assert.equal(ioBudget.restOfGap(rest, end + 6n * MS, end + 12n * MS), null);
-  assert.equal(ioBudget.restOfGap(gap, gap.until, gap.until + MS), null);
 });

@@ -1,6 +1,6 @@
 //! An open itimer, armed for one deadline at a time.
 
-use crate::clock::{Clock, FARTHEST_CPU_TIME, Nanos};
+use crate::clock::{FARTHEST_CPU_TIME, Nanos};
 use crate::error::Result;
 use crate::timers::itimer_kind::Kind;
 use crate::timers::itimer_signal::{self, Claim};
@@ -71,11 +71,6 @@ impl Itimer {
 
     pub fn time_left(&self) -> Result<Nanos> {
         Ok(self.kind.get()?.0)
-    }
-
-    /// V8's profiler takes SIGPROF without asking, and swallows our expiry.
-    pub fn may_lose_its_signal(&self) -> bool {
-        self.kind.clock() == Clock::ITIMER_PROF
     }
 }
 

@@ -80,6 +80,11 @@ fn is_ours(disposition: &Disposition) -> bool {
     disposition.handler() == on_signal as Handler as usize
 }
 
+/// Whether other code, such as V8's profiler, has replaced our handler of a claimed signal.
+pub fn is_taken(signal: c_int) -> bool {
+    !Disposition::of(signal).is_ok_and(|current| is_ours(&current))
+}
+
 /// Deno uses one handler for every signal, so compare with those that only Deno handles.
 fn is_denos(disposition: &Disposition, slot: &Slot) -> bool {
     let same = |other: Disposition| other.handler() == disposition.handler();
@@ -190,11 +195,10 @@ impl Claim {
         (SLOTS[self.kind].repeats.fetch_update(SeqCst, SeqCst, renew)).is_ok()
     }
 
-    /// Fails if other code, such as V8's profiler, has since replaced our handler.
     pub fn check_held(&self) -> Result<()> {
-        match is_ours(&Disposition::of(SIGNALS[self.kind])?) {
-            true => Ok(()),
-            false => Err(FOREIGN_HANDLER),
+        match is_taken(SIGNALS[self.kind]) {
+            true => Err(FOREIGN_HANDLER),
+            false => Ok(()),
         }
     }
 }

@@ -25,6 +25,11 @@ pub enum Expiry {
 
 pub struct PosixTimer(libc::timer_t);
 
+// SAFETY: a `timer_t` is an id that is valid on every thread, and is never dereferenced.
+unsafe impl Send for PosixTimer {}
+// SAFETY: as above, and the kernel locks the timer for each call.
+unsafe impl Sync for PosixTimer {}
+
 impl PosixTimer {
     pub fn create(clock: Clock, target: &Target) -> Result<Self> {
         // SAFETY: sigevent is plain data, for which all zeroes is valid.

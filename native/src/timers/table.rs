@@ -5,13 +5,15 @@ use crate::error::{Error, Result};
 use crate::id_map::IdMap;
 use crate::timers::itimer::Itimer;
 use crate::timers::itimer_kind::Kind;
+use crate::timers::patrolled::Patrolled;
 use crate::timers::posix_timer::{Expiry, PosixTimer};
-use crate::timers::task;
+use crate::timers::task::WatchedTask;
 use crate::wake::mailbox::{Mailbox, TimerId};
+use crate::wake::patrol::CpuClock;
 use crate::wake::reader::Reader;
-use crate::wake::routes::ConnectionId;
+use crate::wake::routes::{ConnectionId, tag};
 use nix::errno::Errno;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 /// An alarm clock that nobody reads goes on firing, so it fires no oftener than this.
 const SHORTEST_ALARM_INTERVAL: Nanos = 1_000_000_000;
@@ -24,6 +26,8 @@ enum KernelTimer {
 struct Entry {
     clock: Clock,
     kernel: KernelTimer,
+    /// On a CPU clock only.
+    patrolled: Option<Box<Patrolled>>,
 }
 
 impl Entry {
@@ -34,19 +38,20 @@ impl Entry {
                 outcome => outcome,
             },
             KernelTimer::Interval(itimer) => itimer.disarm(),
-        }
+        }?;
+        self.patrol_for(None)
     }
-}
 
-/// A reading of another task's CPU clock.
-pub struct Observation {
-    pub reading: Nanos,
-    pub ended: bool,
+    fn patrol_for(&mut self, deadline: Option<Nanos>) -> Result<()> {
+        (self.patrolled.as_mut()).map_or(Ok(()), |patrolled| patrolled.set_deadline(deadline))
+    }
 }
 
 pub struct Timers {
     // Declared before `reader`, so that no timer outlives the thread that it signals.
     timers: IdMap<Entry>,
+    /// The latest task that each watched clock's id has stood for.
+    tasks: IdMap<Weak<WatchedTask>>,
     connection: ConnectionId,
     mailbox: Arc<Mailbox>,
     reader: Arc<Reader>,
@@ -54,9 +59,9 @@ pub struct Timers {
 
 impl Timers {
     pub fn new(connection: ConnectionId, mailbox: Arc<Mailbox>, reader: Arc<Reader>) -> Self {
-        let timers = IdMap::default();
         Self {
-            timers,
+            timers: IdMap::default(),
+            tasks: IdMap::default(),
             connection,
             mailbox,
             reader,
@@ -66,18 +71,59 @@ impl Timers {
     pub fn create(&mut self, id: TimerId, clock: Clock) -> Result<()> {
         self.reader.check()?;
         let timer = PosixTimer::create(clock, &self.reader.target(self.connection, id))?;
-        self.mailbox.expect(id, clock);
-        let kernel = KernelTimer::Posix(timer);
-        self.timers.insert(id, Entry { clock, kernel });
+        let task = (clock.watched_task().map(|_| self.watch(id, clock))).transpose()?;
+        self.insert(id, clock, KernelTimer::Posix(timer), task.clone())?;
+        self.mailbox.expect(id, task);
         Ok(())
     }
 
     pub fn create_itimer(&mut self, id: TimerId, kind: Kind) -> Result<()> {
         self.reader.check()?;
-        let clock = kind.clock();
         let itimer = Itimer::open(kind, &self.reader.target(self.connection, id))?;
-        let kernel = KernelTimer::Interval(Box::new(itimer));
-        self.timers.insert(id, Entry { clock, kernel });
+        self.insert(
+            id,
+            kind.clock(),
+            KernelTimer::Interval(Box::new(itimer)),
+            None,
+        )
+    }
+
+    /// The task of a timer that has just been created. A new one is named after that timer.
+    fn watch(&mut self, id: TimerId, clock: Clock) -> Result<Arc<WatchedTask>> {
+        let known = self.tasks.get(&(clock.id() as u32)).and_then(Weak::upgrade);
+        if let Some(task) = known.filter(|task| !task.is_reaped()) {
+            return Ok(task);
+        }
+        let target = self.reader.target(self.connection, id);
+        let task = Arc::new(WatchedTask::new(id, clock, &target)?);
+        self.tasks.insert(clock.id() as u32, Arc::downgrade(&task));
+        Ok(task)
+    }
+
+    fn insert(
+        &mut self,
+        id: TimerId,
+        clock: Clock,
+        kernel: KernelTimer,
+        task: Option<Arc<WatchedTask>>,
+    ) -> Result<()> {
+        let cpu_clock = match task {
+            Some(task) => Some(CpuClock::Watched(task)),
+            None if clock.counts_cpu() => Some(CpuClock::Own(clock.for_any_thread()?)),
+            None => None,
+        };
+        let patrolled = cpu_clock.map(|cpu_clock| {
+            let (tag, reader) = (tag(self.connection, id), Arc::clone(&self.reader));
+            Box::new(Patrolled::new(cpu_clock, tag, reader))
+        });
+        self.timers.insert(
+            id,
+            Entry {
+                clock,
+                kernel,
+                patrolled,
+            },
+        );
         Ok(())
     }
 
@@ -124,15 +170,12 @@ impl Timers {
                 clock
             }
             .now()?;
-        let signal_may_not_come = match &mut entry.kernel {
-            KernelTimer::Posix(timer) if deadline > FARTHEST_TIME => {
-                timer.set(Expiry::Never)?;
-                clock.watched_task().is_some()
-            }
+        match &mut entry.kernel {
+            KernelTimer::Posix(timer) if deadline > FARTHEST_TIME => timer.set(Expiry::Never)?,
             // The machine may be asleep again before JavaScript can arm the next wake.
             KernelTimer::Posix(timer) if clock.is_alarm() && period > 0 => {
                 let periods = (SHORTEST_ALARM_INTERVAL - 1) / period + 1;
-                return timer.set(Expiry::Repeating(deadline.max(1), periods * period));
+                timer.set(Expiry::Repeating(deadline.max(1), periods * period))?;
             }
             // Already due, so spare the way through the kernel and the reader.
             _ if delay <= 0 => {
@@ -146,23 +189,19 @@ impl Timers {
                     (_, true) => Expiry::At(deadline.min(FARTHEST_CPU_TIME)),
                     _ => Expiry::At(deadline),
                 })?;
-                clock.watched_task().is_some()
             }
-            KernelTimer::Interval(itimer) => {
-                itimer.arm(delay, period)?;
-                itimer.may_lose_its_signal()
-            }
-        };
-        match signal_may_not_come {
-            true => self.patrol(id),
-            false => Ok(()),
+            KernelTimer::Interval(itimer) => itimer.arm(delay, period)?,
         }
+        entry.patrol_for(Some(deadline))
     }
 
-    /// See [`Reader::patrol`].
-    pub fn patrol(&self, id: TimerId) -> Result<()> {
-        self.clock_of(id)?;
-        self.reader.patrol(self.connection, id)
+    /// Says whether anybody waits for a timer on a CPU clock. See [`crate::wake::patrol`].
+    pub fn patrol(&mut self, id: TimerId, is_awaited: bool) -> Result<()> {
+        let patrolled = self
+            .timers
+            .get_mut(&id)
+            .and_then(|entry| entry.patrolled.as_mut());
+        patrolled.ok_or(Error::INVALID)?.set_awaited(is_awaited)
     }
 
     /// Gives a POSIX timer this very setting.
@@ -179,10 +218,15 @@ impl Timers {
 
     pub fn delete(&mut self, id: TimerId) -> Result<()> {
         let clock = self.timers.remove(&id).ok_or(Error::INVALID)?.clock;
-        if clock.counts_cpu() {
-            self.reader.cancel_patrol(self.connection, id);
-        }
         self.mailbox.forget(id);
+        let key = clock.id() as u32;
+        if self
+            .tasks
+            .get(&key)
+            .is_some_and(|task| task.strong_count() == 0)
+        {
+            self.tasks.remove(&key);
+        }
         Ok(())
     }
 
@@ -194,21 +238,14 @@ impl Timers {
         }
     }
 
-    pub fn observe(&self, id: TimerId) -> Result<Observation> {
-        let entry = self.timers.get(&id).ok_or(Error::INVALID)?;
-        let (KernelTimer::Posix(timer), Some(task)) = (&entry.kernel, entry.clock.watched_task())
-        else {
-            return Err(Error::INVALID);
-        };
-        // In this order: a reading after the exit is final, and one before the reaping is genuine.
-        let ended = task::has_exited(task);
-        let reading = entry.clock.now();
-        Ok(match (reading, task::is_reaped(timer)?) {
-            (Ok(reading), false) => Observation { reading, ended },
-            _ => Observation {
-                reading: self.mailbox.sample(id),
-                ended: true,
-            },
-        })
+    pub fn task_of(&self, id: TimerId) -> Result<&WatchedTask> {
+        let patrolled = self
+            .timers
+            .get(&id)
+            .and_then(|entry| entry.patrolled.as_ref());
+        match patrolled.map(|patrolled| &patrolled.clock) {
+            Some(CpuClock::Watched(task)) => Ok(task),
+            _ => Err(Error::INVALID),
+        }
     }
 }

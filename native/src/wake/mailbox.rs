@@ -4,17 +4,17 @@
 //! the thread that it wakes would go straight back to sleep on that lock. Each method that posts
 //! returns what [`Doorbell::ring`] did.
 
-use crate::clock::{Clock, Nanos};
 use crate::error::{Error, Result};
 use crate::id_map::{IdMap, IdSet};
 use crate::lock::lock;
+use crate::timers::task::WatchedTask;
 use crate::tuning::reminders::Reminders;
 use crate::wake::doorbell::Doorbell;
 use crate::wake::high_water::HighWater;
 use crate::wake::step_notice::Step;
 use std::collections::VecDeque;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Mutex, MutexGuard};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 pub type TimerId = u32;
 
@@ -28,8 +28,8 @@ struct Contents {
     /// Oldest first. May still name timers that `waiting` has forgotten.
     order: VecDeque<TimerId>,
     waiting: IdSet,
-    /// The clocks of other tasks, read at each post because the task may end before it is taken.
-    samples: IdMap<(Clock, Nanos)>,
+    /// By timer. Each is sampled at a post, because it may end before the post is taken.
+    tasks: IdMap<Arc<WatchedTask>>,
     steps: VecDeque<Step>,
     failure: Option<Error>,
 }
@@ -57,8 +57,8 @@ impl Mailbox {
 
     pub fn post(&self, timer: TimerId) -> bool {
         let mut contents = lock(&self.contents);
-        if let Some((clock, reading)) = contents.samples.get_mut(&timer) {
-            *reading = clock.now().unwrap_or(*reading);
+        if let Some(task) = contents.tasks.get(&timer) {
+            task.sample();
         }
         if contents.waiting.insert(timer) {
             contents.order.push_back(timer);
@@ -107,12 +107,10 @@ impl Mailbox {
     }
 
     /// Takes note of a new POSIX timer, until [`Self::forget`].
-    pub fn expect(&self, timer: TimerId, clock: Clock) {
+    pub fn expect(&self, timer: TimerId, task: Option<Arc<WatchedTask>>) {
         let mut contents = lock(&self.contents);
         contents.timers.insert(timer);
-        if clock.watched_task().is_some() {
-            contents.samples.insert(timer, (clock, 0));
-        }
+        contents.tasks.extend(task.map(|task| (timer, task)));
     }
 
     /// That timer if it is one of ours. With no hint, all of ours.
@@ -124,18 +122,12 @@ impl Mailbox {
         }
     }
 
-    /// The timer's clock at its last post; zero before the first.
-    pub fn sample(&self, timer: TimerId) -> Nanos {
-        let contents = lock(&self.contents);
-        contents.samples.get(&timer).map_or(0, |sample| sample.1)
-    }
-
     /// Drops a deleted timer, so that memory stays flat while the event loop is blocked.
     pub fn forget(&self, timer: TimerId) {
         let contents = &mut *lock(&self.contents);
         contents.timers.remove(&timer);
-        if !contents.samples.is_empty() {
-            contents.samples.remove(&timer);
+        if !contents.tasks.is_empty() {
+            contents.tasks.remove(&timer);
         }
         if !contents.waiting.is_empty()
             && contents.waiting.remove(&timer)

@@ -6,6 +6,7 @@ pub mod high_water;
 pub mod lead;
 pub mod mailbox;
 pub mod node_api;
+pub mod patrol;
 pub mod reader;
 pub mod retries;
 pub mod routes;

@@ -5,10 +5,10 @@ use crate::error::{Error, Result};
 use crate::id_map::{IdMap, IdSet};
 use crate::wake::high_water::earlier;
 use crate::wake::mailbox::{Mailbox, TimerId};
+use crate::wake::patrol::Patrol;
 use crate::wake::retries::Retries;
 use crate::wake::step_notice::StepNotice;
 use libc::signalfd_siginfo;
-use std::collections::HashSet;
 use std::sync::Arc;
 
 pub type ConnectionId = u32;
@@ -22,9 +22,7 @@ pub fn tag(connection: ConnectionId, timer: TimerId) -> u64 {
 #[derive(Default)]
 pub struct Routes {
     pub mailboxes: IdMap<Arc<Mailbox>>,
-    /// Tags to post at `patrol_due`, for timers whose signal may never come.
-    pub patrol: HashSet<u64>,
-    pub patrol_due: Option<Nanos>,
+    pub patrol: Patrol,
     /// When the clock reaches the first mark of any mailbox's high water.
     pub look_due: Option<Nanos>,
     pub step_watchers: IdSet,
@@ -70,8 +68,8 @@ impl Routes {
         Ok(())
     }
 
-    /// Reports a step of the wall clock, reads the marked clocks, and adds the patrol's tags to
-    /// `to_post` if they are due.
+    /// Reports a step of the wall clock, reads the marked clocks, and adds to `to_post` what the
+    /// patrol finds.
     pub fn do_timed_work(
         &mut self,
         now: Nanos,
@@ -95,9 +93,7 @@ impl Routes {
         if self.look_due.is_none() && self.step_watchers.is_empty() {
             self.step_notice = None;
         }
-        if self.patrol_due.take_if(|due| now >= *due).is_some() {
-            to_post.extend(self.patrol.drain());
-        }
+        self.patrol.look_if_due(now, to_post);
         Ok(())
     }
 }
@@ -105,14 +101,13 @@ impl Routes {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::clock::Clock;
 
     /// Connection 1 has timers 10 and 11, and connection 2 has timer 20, and had 21.
     fn posted_for(whole_tag: u64, lower_half: i32) -> Vec<u64> {
         let mut routes = Routes::default();
         for (connection, timer) in [(1, 10), (1, 11), (2, 20), (2, 21)] {
             let mailbox = routes.mailboxes.entry(connection).or_default();
-            mailbox.expect(timer, Clock::MONOTONIC);
+            mailbox.expect(timer, None);
         }
         routes.mailboxes[&2].forget(21);
         // SAFETY: signalfd_siginfo is plain data, for which all zeroes is valid.

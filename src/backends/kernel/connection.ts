@@ -23,11 +23,12 @@ import type {
   WallWatch,
   WatchdogRequest,
 } from "../backend.ts";
+import { CpuTimer, WatchingTimer } from "./cpu_timer.ts";
 import { watchDirectTimer } from "./direct_wake.ts";
 import { findDrain, reportFatal } from "./drain.ts";
 import { answerUnlessMuted, muteAtExit } from "./exit.ts";
 import { installDenoHandler } from "./itimer_signal.ts";
-import { inKernelRange, KernelTimer, WatchingTimer } from "./kernel_timer.ts";
+import { inKernelRange, KernelTimer } from "./kernel_timer.ts";
 import { KernelWatchdog } from "./kernel_watchdog.ts";
 import { check, checkWide, statusError } from "./status.ts";
 import type { Native } from "./symbols.ts";
@@ -73,17 +74,15 @@ export class KernelConnection
 
   #passOnNews(): void {
     if (this.#hasFailed) return;
-    let wakingSince: bigint | undefined;
     for (let count = 0; count < MOST_WOKEN; count++) {
       const woken = this.native.ktimer_take_woken(this.id);
       if (woken === 0) break;
       if (woken < 0) return this.#fail(statusError(woken, "wait for timer"));
-      wakingSince ??= this.monotonicNow();
       this.#owners.get(woken)?.wake();
       if (count === MOST_WOKEN - 1) this.ring();
     }
     if (this.#watchesSteps) this.#collectSteps();
-    answerUnlessMuted(this.#listener, wakingSince);
+    answerUnlessMuted(this.#listener);
   }
 
   #collectSteps(): void {
@@ -139,8 +138,8 @@ export class KernelConnection
       throw error;
     }
     this.#owners.set(id, owner);
-    const Kind = watchesTask(clock) ? WatchingTimer : KernelTimer;
-    return new Kind(this, id, clock);
+    if (!clock.countsCpu) return new KernelTimer(this, id, clock);
+    return new (watchesTask(clock) ? WatchingTimer : CpuTimer)(this, id, clock);
   }
 
   watch(request: WatchdogRequest): BackendWatchdog {

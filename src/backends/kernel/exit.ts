@@ -29,11 +29,10 @@ export function muteAtExit(mute: Mute): void {
 
 export function answerUnlessMuted(
   listener: WakeListener,
-  wakingSince: bigint | undefined,
 ): void {
   if (isMuted) return;
   isAnswering = true;
-  listener.onRing(wakingSince);
+  listener.onRing();
   isAnswering = false;
 }
 

@@ -17,6 +17,7 @@ export function inKernelRange(nanos: bigint): bigint {
 }
 
 export class KernelTimer implements BackendTimer {
+  readonly task: string | null = null;
   ended = false;
   protected readonly host: TimerHost;
   protected readonly id: number;
@@ -53,10 +54,7 @@ export class KernelTimer implements BackendTimer {
     return check(status, "set timer") === 1 ? "stay-awake" : "armed";
   }
 
-  patrol(): void {
-    const { host, id } = this;
-    check(host.native.ktimer_patrol(host.id, id), "set timer");
-  }
+  setAwaited(_isAwaited: boolean): void {}
 
   acknowledge(): void {}
 
@@ -69,23 +67,5 @@ export class KernelTimer implements BackendTimer {
     const { host, id } = this;
     host.forget(id);
     host.native.ktimer_delete(host.id, id);
-  }
-}
-
-const observation = new BigInt64Array(2);
-
-/** On the clock of another task, which keeps its last reading once that ends. */
-export class WatchingTimer extends KernelTimer {
-  #latest = 0n;
-
-  override now(): bigint {
-    if (this.ended) return this.#latest;
-    const { host, id } = this;
-    const status = host.native.ktimer_observe(host.id, id, observation, 2);
-    check(status, "read clock");
-    const [reading = 0n, ended] = observation;
-    this.ended = ended === 1n;
-    if (reading > this.#latest) this.#latest = reading;
-    return this.#latest;
   }
 }

@@ -27,7 +27,8 @@ export const SYMBOLS = {
     result: "i32",
   },
   ktimer_disarm: { parameters: ["u32", "u32"], result: "i32" },
-  ktimer_patrol: { parameters: ["u32", "u32"], result: "i32" },
+  ktimer_patrol: { parameters: ["u32", "u32", "i32"], result: "i32" },
+  ktimer_task: { parameters: ["u32", "u32"], result: "i32" },
   ktimer_delete: { parameters: ["u32", "u32"], result: "i32" },
   ktimer_inspect: {
     parameters: ["u32", "u32", "buffer", "u32"],

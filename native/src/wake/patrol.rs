@@ -1,0 +1,144 @@
+//! The patrol: the reader's regular look at the CPU clocks that somebody waits on.
+//!
+//! A CPU timer's signal may never come. The kernel checks such a timer only while its task runs,
+//! it says nothing when the task ends, and V8's profiler can take SIGPROF away. So the reader reads
+//! each clock itself, and posts a timer only if one of those has happened. JavaScript sleeps on,
+//! and so does not use up the very CPU time that it is waiting for.
+
+use crate::clock::{Clock, MILLISECOND, Nanos};
+use crate::timers::itimer_signal;
+use crate::timers::task::WatchedTask;
+use std::collections::{BTreeSet, HashMap};
+use std::sync::Arc;
+
+const INTERVAL: Nanos = 100 * MILLISECOND;
+
+/// A CPU clock that any thread can read.
+#[derive(Clone)]
+pub enum CpuClock {
+    /// Of this process or one of its threads, which outlives its timers.
+    Own(Clock),
+    Watched(Arc<WatchedTask>),
+}
+
+impl CpuClock {
+    /// The ids of two connections' tasks differ, and they are positive.
+    fn key(&self) -> i64 {
+        match self {
+            Self::Own(clock) => -i64::from(clock.id() as u32),
+            Self::Watched(task) => task.id.into(),
+        }
+    }
+}
+
+/// A time on a CPU clock, and the tag of the timer that waits for it.
+pub type Deadline = (Nanos, u64);
+
+struct AwaitedClock {
+    clock: CpuClock,
+    deadlines: BTreeSet<Deadline>,
+    /// A reading after which a watched task was still running.
+    alive_at: Option<Nanos>,
+}
+
+impl AwaitedClock {
+    /// The time up to which timers are to be posted. All of them are, if none can fire any more.
+    fn look(&mut self) -> Nanos {
+        match &self.clock {
+            CpuClock::Own(Clock::ITIMER_PROF) if itimer_signal::is_taken(libc::SIGPROF) => {
+                Nanos::MAX
+            }
+            CpuClock::Own(clock) => clock.now().unwrap_or(Nanos::MAX),
+            CpuClock::Watched(task) => {
+                let reading = task.clock.now().ok();
+                // Even ending takes CPU time, so one system call is enough for a task that idles.
+                if let Some(unmoved) = reading.filter(|_| reading == self.alive_at) {
+                    return unmoved;
+                }
+                self.alive_at = reading;
+                let seen = task.observe();
+                if seen.ended { Nanos::MAX } else { seen.reading }
+            }
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct Patrol {
+    clocks: HashMap<i64, AwaitedClock>,
+    /// When the next look is due on the monotonic clock. `None` once nobody waits.
+    pub due: Option<Nanos>,
+}
+
+impl Patrol {
+    /// Returns whether this has started the patrol, in which case the reader must be told.
+    pub fn add(&mut self, clock: &CpuClock, deadline: Deadline, now: Nanos) -> bool {
+        let awaited = self
+            .clocks
+            .entry(clock.key())
+            .or_insert_with(|| AwaitedClock {
+                clock: clock.clone(),
+                deadlines: BTreeSet::new(),
+                alive_at: None,
+            });
+        awaited.deadlines.insert(deadline);
+        let starts = self.due.is_none();
+        self.due.get_or_insert(now + INTERVAL);
+        starts
+    }
+
+    /// Harmless if the patrol has already posted it.
+    pub fn remove(&mut self, clock: &CpuClock, deadline: Deadline) {
+        if let Some(awaited) = self.clocks.get_mut(&clock.key())
+            && awaited.deadlines.remove(&deadline)
+            && awaited.deadlines.is_empty()
+        {
+            self.clocks.remove(&clock.key());
+        }
+    }
+
+    /// If a look is due, moves the tags of the timers that have nothing more to wait for.
+    pub fn look_if_due(&mut self, now: Nanos, to_post: &mut Vec<u64>) {
+        if self.due.is_none_or(|due| now < due) {
+            return;
+        }
+        self.clocks.retain(|_, awaited| {
+            let reached = (awaited.look(), u64::MAX);
+            while awaited
+                .deadlines
+                .first()
+                .is_some_and(|&first| first <= reached)
+            {
+                to_post.extend(awaited.deadlines.pop_first().map(|(_, tag)| tag));
+            }
+            !awaited.deadlines.is_empty()
+        });
+        self.due = (!self.clocks.is_empty()).then_some(now + INTERVAL);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn posted_at(patrol: &mut Patrol, now: Nanos) -> Vec<u64> {
+        let mut tags = Vec::new();
+        patrol.look_if_due(now, &mut tags);
+        tags
+    }
+
+    #[test]
+    fn only_what_the_clock_has_reached_is_posted_and_it_stops_when_nobody_waits() {
+        let clock = CpuClock::Own(Clock::of_this_thread().unwrap());
+        let (mut patrol, far) = (Patrol::default(), (Nanos::MAX / 2, 3));
+        let starts = [(2, 1), (1, 2), far].map(|deadline| patrol.add(&clock, deadline, 0));
+        assert_eq!(starts, [true, false, false]);
+        assert_eq!(posted_at(&mut patrol, INTERVAL - 1), []);
+        assert_eq!(posted_at(&mut patrol, INTERVAL), [2, 1]);
+        assert_eq!(posted_at(&mut patrol, 2 * INTERVAL), []);
+        assert_eq!(patrol.due, Some(3 * INTERVAL));
+        patrol.remove(&clock, far);
+        assert_eq!(posted_at(&mut patrol, 3 * INTERVAL), []);
+        assert_eq!(patrol.due, None);
+    }
+}
