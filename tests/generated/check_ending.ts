@@ -1,13 +1,33 @@
 // Whether a program ends as its twin does, in real processes.
 
 import assert from "node:assert/strict";
+import { Timer } from "../../mod.ts";
 import { COMMANDS, installTarball, lacksRuntime } from "../support/runtimes.ts";
 import { ROOT, start, tempDir } from "../support/subprocess.ts";
 
 const PROCESS = `${ROOT}/tests/generated/process.mjs`;
 const DENO = [Deno.execPath(), "run", "--no-config", "--no-prompt", "-A"];
 
-export const NO_NODE = lacksRuntime("node");
+/** Deno and Node each print an uncaught error with its stack. */
+const UNCAUGHT = /(on purpose|AbortError)[^]*\n +at /;
+
+const NO_NODE = lacksRuntime("node");
+const NO_ALARMS = lacksAlarms();
+
+/** What this machine cannot check, and why. */
+export const LEFT_OUT = [
+  NO_NODE && `skipped in Node: ${NO_NODE}`,
+  NO_ALARMS && `plain clocks stand in for alarm clocks: ${NO_ALARMS}`,
+].filter(Boolean);
+
+function lacksAlarms() {
+  try {
+    new Timer({ clock: "boottime-alarm" }).close();
+    return false;
+  } catch (error) {
+    return error.code;
+  }
+}
 
 /** Node runs the tarball, which is installed for the first recipe that needs it. */
 export function endingChecker() {
@@ -34,14 +54,17 @@ export function endingChecker() {
       { timeLimit: 60_000 },
     )
       .ends();
-    // Deno and Node each print an uncaught error with its stack.
-    const error = /on purpose[^]*\n +at /.test(stderr) ? "printed" : stderr;
+    const uncaught = UNCAUGHT.exec(stderr)?.[1];
+    const error = uncaught ? `printed ${uncaught}` : stderr;
     return { code, signal, stdout, error };
   }
 
   return {
     async check(recipe) {
       if (recipe.route === "web in Node" && NO_NODE) return;
+      if (NO_ALARMS) {
+        recipe = { ...recipe, clock: recipe.clock.replace("-alarm", "") };
+      }
       const [command, entry] = await setUp(recipe.route);
       const twin = await endingOf(command, recipe, "twin");
       assert.match(twin.stdout, /^ending\n/);

@@ -3,14 +3,16 @@
 import assert from "node:assert/strict";
 import * as ktimer from "../../mod.ts";
 import { ScriptedBackend } from "../support/scripted_backend.ts";
-import { startProgram, workOf } from "./program.mjs";
-import { twinOn } from "./twin.mjs";
+import { MS } from "../support/time.ts";
+import { startProgram, timersFor, workOf } from "./program.mjs";
 
 /** Tasks take a few turns to get up to speed, so the rate is counted after this. */
 const WARM_UP = 200;
 const LENGTH = 2000;
 const WITNESS_PERIOD = 100;
 const LONGEST_CATCH_UP = 25;
+/** So that a deadline which is taken for one on another clock is far out. */
+const WALL_OFFSET = BigInt(Date.UTC(2030, 0)) * MS;
 
 /** Counts events, and keeps the longest time without one. */
 function tally(world) {
@@ -28,10 +30,13 @@ function tally(world) {
   };
 }
 
-async function observe(recipe, timersOn) {
+/** Without `library`, it runs the twin. */
+async function observe(recipe, library) {
   using backend = new ScriptedBackend(recipe.route.split(" ")[0]);
   const { world } = backend;
-  const timers = timersOn(world);
+  backend.wallOffset = WALL_OFFSET;
+  const timers = timersFor(recipe, world, library);
+  const clockOffset = library && timers.source.now() - backend.time;
   const [source, neighbour, witness] = [1, 2, 3].map(() => tally(world));
   const counts = new Map();
   const faults = new Set();
@@ -42,12 +47,14 @@ async function observe(recipe, timersOn) {
       const key = recipe.source === "jobs" ? member : 0;
       const expected = (counts.get(key) ?? 0) + 1 + tick.overrun;
       if (tick.count !== expected) faults.add("a tick is unaccounted for");
-      if (tick.scheduled > backend.time) faults.add("a tick is early");
+      if (tick.scheduled > backend.time + clockOffset) {
+        faults.add("a tick is early");
+      }
       counts.set(key, tick.count);
     },
     onNeighbour: () => neighbour.note(),
   });
-  const job = timers.every(WITNESS_PERIOD, () => witness.note());
+  const job = timers.monotonic.every(WITNESS_PERIOD, () => witness.note());
   await backend.run(LENGTH);
   for (const each of [source, neighbour, witness]) each.note(0);
   const found = [source, neighbour, witness].map((each) => ({ ...each }));
@@ -73,8 +80,8 @@ function keepsRate(recipe) {
 }
 
 export async function checkPace(recipe) {
-  const twin = await observe(recipe, twinOn);
-  const ours = await observe(recipe, () => ktimer);
+  const twin = await observe(recipe);
+  const ours = await observe(recipe, ktimer);
   const { source, crowd, chunk, maxBurst, neighbour } = recipe;
 
   const share = (ours.source.count + 2) / twin.source.count;

@@ -1,7 +1,7 @@
 import { assertAllHold } from "./check.ts";
-import { endingChecker, NO_NODE } from "./check_ending.ts";
+import { endingChecker, LEFT_OUT } from "./check_ending.ts";
 
-const skipped = NO_NODE ? ` (skipped in Node: ${NO_NODE})` : "";
+const skipped = LEFT_OUT.map((each) => ` (${each})`).join("");
 
 Deno.test(`generated programs end as their twins on setTimeout do${skipped}`, async () => {
   using endings = endingChecker();

@@ -1,7 +1,7 @@
 // deno task generated [seed] [count] [first]: runs generated programs.
 
 import { failuresOf } from "./check.ts";
-import { endingChecker, NO_NODE } from "./check_ending.ts";
+import { endingChecker, LEFT_OUT } from "./check_ending.ts";
 import { checkPace } from "./check_pace.ts";
 
 const [seed = Date.now() % 2 ** 31, count = 300, first = 0] = Deno.args.map(
@@ -16,7 +16,7 @@ if (!areWhole || count === 0 || Deno.args.length > 3) {
   );
   Deno.exit(2);
 }
-if (NO_NODE) console.log(`Endings in Node are skipped: ${NO_NODE}`);
+for (const each of LEFT_OUT) console.log(`Endings: ${each}`);
 
 console.log(`seed ${seed}`);
 using endings = endingChecker();

@@ -3,20 +3,21 @@
 
 import { writeSync } from "node:fs";
 import process from "node:process";
-import { startProgram } from "./program.mjs";
+import { setTimeout as delay } from "node:timers/promises";
+import { countsOwnCpu } from "./clocks.mjs";
+import { startProgram, timersFor } from "./program.mjs";
 import { realWorld } from "./real_world.mjs";
-import { twinOn } from "./twin.mjs";
 
 const CALLS_BEFORE_ENDING = 4;
 /** A process has outlived its ending once both have passed, however slow the machine. */
 const PATIENCE = { calls: 100, milliseconds: 3000 };
 
 const [recipe, entry] = [JSON.parse(process.argv[2]), process.argv[3]];
-const timers = entry === "twin" ? twinOn(realWorld) : await import(entry);
+const ktimer = entry === "twin" ? undefined : await import(entry);
 if (entry !== "twin" && recipe.route === "tasks") {
   (await import("../support/drain.ts")).useRoute("tasks");
 }
-if (timers.timerSource && timers.timerSource() !== "web") {
+if (ktimer?.timerSource && ktimer.timerSource() !== "web") {
   throw new Error("it is not on web timers");
 }
 
@@ -48,17 +49,33 @@ function rethrow(error) {
   throw error;
 }
 
+function stopOthers() {
+  program.stopNeighbour();
+  stopBusywork?.();
+}
+
 function stop() {
   program.stopSource();
-  program.stopNeighbour();
+  stopOthers();
 }
 
 const ENDINGS = {
   unreferenced() {
-    program.stopNeighbour();
+    stopOthers();
     letGo();
   },
   closed: stop,
+  async "error in shutdown"() {
+    stop();
+    await delay(1);
+    throw failure();
+  },
+  // This fails with an AbortError, as a call that is stopped cleanly does too.
+  async "deadline in shutdown"() {
+    stop();
+    const signal = ktimer?.timeoutSignal(2) ?? AbortSignal.timeout(2);
+    await delay(1e9, null, { signal });
+  },
   throw() {
     throw failure();
   },
@@ -83,10 +100,14 @@ const ENDINGS = {
 // An unreferenced source must get its calls while something else holds the process.
 const letGo = recipe.ending === "unreferenced" &&
   realWorld.setTimeout(() => {}, 1e9);
+const stopBusywork = ktimer && countsOwnCpu(recipe.clock)
+  ? realWorld.stayBusy()
+  : undefined;
 const isFinal = !["unreferenced", "rethrown and caught"].includes(
   recipe.ending,
 );
 let [calls, endedAt] = [0, 0];
+const timers = timersFor(recipe, realWorld, ktimer);
 const program = startProgram(recipe, timers, realWorld, {
   onCall(_tick, member) {
     // A crowd of jobs is counted by one of them, so that it goes round several times.
@@ -96,7 +117,7 @@ const program = startProgram(recipe, timers, realWorld, {
     if (after === 0) {
       say("ending");
       endedAt = performance.now();
-      ENDINGS[recipe.ending]();
+      return ENDINGS[recipe.ending]();
     }
     const waited = performance.now() - endedAt;
     // The twin first spends the ticks that it has stored, which can take longer.

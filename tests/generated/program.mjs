@@ -1,6 +1,20 @@
 // The program that a recipe describes. It is written once, against `timers`, which are
 // ktimer's or the twin's, and a `world`, which is real or scripted.
 
+import { onClock } from "./clocks.mjs";
+import { twinOn } from "./twin.mjs";
+
+/** The timers of a recipe's source and of its neighbour. Without `ktimer`, the twin's. */
+export function timersFor(recipe, world, ktimer) {
+  const on = (name) => ktimer ? onClock(name, ktimer, world) : twinOn(world);
+  const [source, monotonic] = [recipe.clock, "monotonic"].map(on);
+  return {
+    source,
+    monotonic,
+    neighbour: recipe.sharesClock ? source : monotonic,
+  };
+}
+
 const AWAITS = {
   nothing: () => {},
   microtask: () => Promise.resolve(),
@@ -51,11 +65,8 @@ const SOURCES = {
       await timers.sleep(period, options);
       if (isRunning()) await body();
     }),
-  timer({ timers, period, options }, body) {
-    const timer = new timers.Timer(options);
-    timer.set({ value: period, interval: period });
-    return loopOver(timer, body);
-  },
+  timer: ({ timers, period, options }, body) =>
+    loopOver(timers.periodicTimer(period, options), body),
   "burst job": ({ timers, period, burst }, body) =>
     closing(timers.every(period, body, burst)),
   "burst loop": ({ timers, period, burst }, body) =>
@@ -106,19 +117,24 @@ const NEIGHBOURS = {
     ),
 };
 
-/** `onCall` runs at the start of each body, and `onNeighbour` of each chunk. */
+/**
+ * `onCall` runs at the start of each body, and `onNeighbour` of each chunk. If `onCall`
+ * returns a promise, the body awaits that instead of what the recipe says.
+ */
 export function startProgram(recipe, timers, world, { onCall, onNeighbour }) {
   const options = { persistent: recipe.ending !== "unreferenced" };
   const maxBurst = recipe.maxBurst ?? undefined;
   const burst = { ...options, missed: "burst", maxBurst };
-  const parts = { ...recipe, timers, world, options, burst };
+  const parts = { ...recipe, timers: timers.source, world, options, burst };
   const stopSource = SOURCES[recipe.source](parts, (tick, member = 0) => {
-    onCall(tick, member);
+    const ending = onCall(tick, member);
     world.work(workOf(recipe));
+    if (ending) return ending;
     // Were there more, their waits could overlap and hold any process for ever.
     if (member === 0) return AWAITS[recipe.awaits](parts);
   });
-  const stopNeighbour = NEIGHBOURS[recipe.neighbour](parts, () => {
+  const neighbourParts = { ...parts, timers: timers.neighbour };
+  const stopNeighbour = NEIGHBOURS[recipe.neighbour](neighbourParts, () => {
     onNeighbour?.();
     world.work(recipe.chunk);
   });

@@ -1,5 +1,6 @@
 // The world of a generated program that runs as a process, in Deno or in Node.
 
+import { spawn } from "node:child_process";
 import { stat } from "node:fs/promises";
 import { connect, createServer } from "node:net";
 
@@ -20,6 +21,20 @@ export const realWorld = {
   },
 
   io: () => stat("."),
+
+  /** Returns its pid. It does not hold this process, and ends soon after it. */
+  startBusyChild() {
+    const script = "while kill -0 $PPID; do :; done";
+    const child = spawn("sh", ["-c", script], { stdio: "ignore" });
+    child.unref();
+    return child.pid;
+  },
+
+  /** Keeps this thread's CPU clock moving, and returns a function that stops that. */
+  stayBusy() {
+    const interval = setInterval(() => this.work(2), 1);
+    return () => clearInterval(interval);
+  },
 
   exchangeMessages(step) {
     const { port1, port2 } = new MessageChannel();

@@ -10,13 +10,9 @@ export function twinOn(world) {
     #period;
     #next;
 
-    constructor(options = {}) {
+    constructor(period, options = {}) {
       this.#options = options;
-    }
-
-    set({ interval }) {
-      [this.#period, this.#next] = [interval, world.now() + interval];
-      return this;
+      [this.#period, this.#next] = [period, world.now() + period];
     }
 
     /** Calls back at once if a tick is stored, and otherwise from a timeout. */
@@ -62,8 +58,7 @@ export function twinOn(world) {
     }
   }
 
-  const interval = (period, options) =>
-    new Ticker(options).set({ interval: period });
+  const interval = (period, options) => new Ticker(period, options);
 
   function every(period, callback, options) {
     const ticker = interval(period, options);
@@ -85,5 +80,5 @@ export function twinOn(world) {
   const sleep = (delay, { persistent } = {}) =>
     new Promise((resolve) => world.setTimeout(resolve, delay, persistent));
 
-  return { every, interval, sleep, Timer: Ticker };
+  return { every, interval, sleep, periodicTimer: interval };
 }

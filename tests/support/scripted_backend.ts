@@ -4,16 +4,24 @@
 //
 // Turns, immediates and microtasks are Deno's own. Each turn begins as Deno's does, with
 // the doorbell and then the timeouts. I/O is seen on parking, and on every 61st turn.
+//
+// A CPU clock is that of a task which is always busy and never ends. So it keeps pace with
+// the others from a zero of its own, and its timers fire at their deadlines.
 
 import {
   substituteBackend,
   withdrawBackend,
 } from "../../src/backends/active_backend.ts";
 import { Lead } from "../../src/backends/backend.ts";
-import { SoftBackend, SoftTimer } from "../../src/backends/soft_backend.ts";
+import {
+  CPU_OFFSET,
+  SoftBackend,
+  SoftTimer,
+} from "../../src/backends/soft_backend.ts";
 import { HOUR, MS, US } from "./time.ts";
 
 const COST = { reading: 50n, turn: 5n * US, io: 100n * US };
+const CHILD_PID = 1000;
 const CHEAP_SPIN = 20n * US;
 /** Nothing can be queued if nobody has read the clock or worked for so many turns. */
 const TURNS_TO_PARK = 3;
@@ -102,7 +110,9 @@ export class ScriptedBackend extends SoftBackend {
   }
 
   now(clock) {
-    return this.spend(COST.reading) + (clock.isSettable ? this.wallOffset : 0n);
+    const time = this.spend(COST.reading);
+    if (clock.countsCpu) return time + CPU_OFFSET;
+    return clock.isSettable ? time + this.wallOffset : time;
   }
 
   sharesTimer = (clock) => !clock.countsCpu && !clock.isAlarm;
@@ -147,6 +157,7 @@ export class ScriptedBackend extends SoftBackend {
       new Promise((resolve) => this.#sockets.add(this.time + COST.io, resolve)),
     exchangeMessages: (step) => this.#repeat(this.#timeouts, 0n, step),
     serveRequests: (step) => this.#repeat(this.#sockets, COST.io, step),
+    startBusyChild: () => CHILD_PID,
   };
 
   #repeat(agenda, pause, step) {
