@@ -8,6 +8,7 @@ import { testInGuest } from "./qemu.ts";
 
 const TESTS = [
   "tests/vm/cpuset_test.ts",
+  "tests/vm/pid_reuse_test.ts",
   "tests/vm/steps_test.ts",
   "tests/vm/suspend_test.ts",
   "tests/vm/watchdog_test.ts",
