@@ -232,7 +232,7 @@ scriptedTest("a ring during a gap delivers nothing", async (backend, world) => {
     times.push(now());
     world.work(20);
     backend.ring();
-  });
+  }, { clock: "process-cpu" });
   await backend.run(100);
   const pauses = times.slice(1).map((time, i) => time - times[i] - 20n * MS);
   assert.ok(pauses.length > 2);
