@@ -3,11 +3,12 @@
 import type { IntervalOptions } from "../mod.ts";
 import type { Run } from "./lateness.ts";
 import { answer } from "./processes.ts";
+import { loopOnAtomics, loopOnTimeout, type Rival } from "./rivals.ts";
 import { ktimer } from "./subject.ts";
 
 const { interval, load, now, sleepUntil, Timer, tuneThread } = ktimer;
 
-/** `count` comes from those that say, or catch up with, how many periods passed. */
+/** `count` comes from those that say how many periods passed. */
 type Body = (count?: number) => boolean;
 type Loop = (start: bigint, period: bigint, body: Body) => unknown;
 
@@ -28,22 +29,21 @@ function nextPoint(start: bigint, period: bigint): bigint {
   return time + period - (time - start) % period;
 }
 
-/** For callback timers: `begin` starts one, and returns how to stop it. */
-function untilDone(
-  body: () => boolean,
-  begin: (tick: () => void) => () => void,
-): Promise<void> {
-  return new Promise((resolve) => {
-    const stop = begin(() => {
-      if (body()) return;
-      stop();
-      resolve();
-    });
-  });
+/** A rival keeps time by `performance.now()`, so this finds that clock's zero. */
+function onOwnClock(rival: Rival): Loop {
+  // Each estimate is a little too soon, so even the best cannot make a tick early.
+  const zero = Math.max(
+    ...Array.from(
+      { length: 20 },
+      () => Number(now()) / 1e6 - performance.now(),
+    ),
+  );
+  return (start, period, body) =>
+    rival(Number(start) / 1e6 - zero, Number(period) / 1e6, body);
 }
 
 /** Each prepares before the clock starts, and returns its loop. */
-const CONTENDERS: Record<string, () => Loop | Promise<Loop>> = {
+const CONTENDERS: Record<string, () => Loop> = {
   async: iterating,
   spin: () => iterating({ spin: { microseconds: 100 } }),
   auto: () => iterating({ spin: "auto" }),
@@ -68,52 +68,40 @@ const CONTENDERS: Record<string, () => Loop | Promise<Loop>> = {
     while (body(timer.waitSync()?.count));
   },
 
+  setTimeout: () => onOwnClock(loopOnTimeout),
+  "Atomics.wait": () => onOwnClock(loopOnAtomics),
+
   setInterval: () => (_, period, body) =>
-    untilDone(body, (tick) => {
-      const id = setInterval(tick, Number(period) / 1e6);
-      return () => clearInterval(id);
-    }),
-
-  setTimeout: () => (start, period, body) =>
     new Promise<void>((resolve) => {
-      let due = start;
-      const aim = () => {
-        const next = nextPoint(start, period);
-        // It can fire early, and must not aim at the same point again.
-        due = next > due ? next : due + period;
-        setTimeout(tick, Math.max(0, Number(due - now()) / 1e6));
-      };
-      const tick = (): unknown => body() ? aim() : resolve();
-      aim();
+      const id = setInterval(() => {
+        if (body()) return;
+        clearInterval(id);
+        resolve();
+      }, Number(period) / 1e6);
     }),
-
-  async nanotimer() {
-    const { default: NanoTimer } = await import("npm:nanotimer@0.3.15");
-    let count = 0;
-    return (_, period, body) =>
-      untilDone(() => body(++count), (tick) => {
-        const timer = new NanoTimer();
-        timer.setInterval(tick, "", `${period}n`);
-        return () => timer.clearInterval();
-      });
-  },
 };
 
-async function ticks(name = "", period = "", duration = ""): Promise<Run> {
+async function ticks(
+  name = "",
+  period = "",
+  duration = "",
+  warmUp = "",
+): Promise<Run> {
   load();
-  const loop = await CONTENDERS[name]?.();
+  const loop = CONTENDERS[name]?.();
   const run: Run = { elapsed: [], counts: [], cpu: 0 };
-  const end = Number(duration);
-  let isRunning = true;
-  const cpuBefore = now("process-cpu");
+  const end = Number(warmUp) + Number(duration);
+  let warmAt = Number(warmUp) || Infinity;
+  let cpuBefore = now("process-cpu");
   const start = now();
   await loop?.(start, BigInt(period), (count) => {
     const elapsed = Number(now() - start);
-    // Some contenders call once more after they have been stopped.
-    if (!isRunning) return false;
     run.elapsed.push(elapsed);
     if (count !== undefined) run.counts.push(count);
-    return isRunning = elapsed < end;
+    if (elapsed < warmAt) return elapsed < end;
+    [warmAt, cpuBefore] = [Infinity, now("process-cpu")];
+    run.warmUpTicks = run.elapsed.length;
+    return true;
   });
   run.cpu = Number(now("process-cpu") - cpuBefore);
   return run;

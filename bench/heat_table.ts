@@ -11,32 +11,50 @@ import {
 } from "./lateness.ts";
 import { percent, printTable, times, withRatio } from "./report.ts";
 
-/** Ratios are to the floor, but another checkout's row ends with this one's CPU against it. */
+/** The row that a user would otherwise write. */
+function rivalOf(row: Row): Row | undefined {
+  if (!ROWS[row].startsWith("ktimer")) return undefined;
+  return row === "waitSync" ? "Atomics.wait" : "setTimeout";
+}
+
+/** Ratios in brackets are to the floor. */
+function figuresOf(standing: Standing, floor: Standing | undefined): string[] {
+  const { lateness, missed, early, onTime, cpu } = standing;
+  return [
+    ...[50, 90, 99].map((share) => {
+      const late = lateness.percentile(share);
+      if (late === 0 && early > 0) return "early";
+      return withRatio(late, floor?.lateness.percentile(share) ?? NaN);
+    }),
+    // An early tick counts as punctual, which would flatter the mean.
+    early > 0 ? "" : withRatio(lateness.mean, floor?.lateness.mean ?? NaN),
+    percent(missed) + (early === 0 ? "" : `, ${early} early`),
+    `${(100 * onTime).toFixed(1)}%`,
+    withRatio(cpu, floor?.cpu ?? NaN),
+  ];
+}
+
 export function printHeat(
-  { hertz, load }: Heat,
+  { hertz, load, warmUp }: Heat,
   [own = {}, ...beside]: Standings[],
 ): void {
-  const { floor } = own;
-  const cells = (standing: Standing) => [
-    ...[50, 90, 99].map((share) => {
-      const lateness = standing.lateness.percentile(share);
-      if (lateness === 0 && standing.early > 0) return "early";
-      return withRatio(lateness, floor?.lateness.percentile(share) ?? NaN);
-    }),
-    percent(standing.missed) +
-    (standing.early === 0 ? "" : `, ${standing.early} early`),
-    `${(100 * standing.onTime).toFixed(1)}%`,
-    withRatio(standing.cpu, floor?.cpu ?? NaN),
-  ];
+  const cells = (row: Row, standing: Standing) => {
+    const name = rivalOf(row);
+    const rival = name && own[name];
+    return [
+      ...figuresOf(standing, own.floor),
+      rival ? times(standing.cpu, rival.cpu) : "",
+    ];
+  };
   const rows = (Object.entries(own) as [Row, Standing][]).flatMap((
     [row, ours],
   ) => [
-    [ROWS[row], ...cells(ours)],
+    [ROWS[row], ...cells(row, ours)],
     ...beside.flatMap(({ [row]: theirs }, index) =>
       theirs === undefined ? [] : [[
-        `the same in ${basename(others[index] ?? "")}`,
-        ...cells(theirs).slice(0, -1),
-        `${cells(theirs).at(-1)}; ours is ${times(ours.cpu, theirs.cpu)}`,
+        `the same in ${basename(others[index] ?? "")} ` +
+        `(our CPU is ${times(ours.cpu, theirs.cpu)})`,
+        ...cells(row, theirs),
       ]]
     ),
   ]);
@@ -48,9 +66,12 @@ export function printHeat(
     "p50",
     "p90",
     "p99",
+    "mean",
     "missed",
     "on time",
     "CPU a tick",
+    "CPU to its rival's",
   ];
-  printTable(`${hertz} Hz, ${neighbours}`, head, rows);
+  const after = warmUp === 0 ? "" : `, after ${warmUp} s`;
+  printTable(`${hertz} Hz, ${neighbours}${after}`, head, rows);
 }

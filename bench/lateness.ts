@@ -12,6 +12,8 @@ export interface Run {
   elapsed: number[];
   /** The periods passed at each tick, if the contender keeps count. */
   counts: number[];
+  /** How many of those ticks came before the measure began. */
+  warmUpTicks?: number;
   cpu: number;
 }
 
@@ -30,9 +32,9 @@ export const ROWS = {
   "tuned": "ktimer `tuneThread()`",
   "floor-priority": "Native floor, priority 50",
   "priority": "ktimer, priority 50",
+  "setTimeout": "A loop on `setTimeout`",
+  "Atomics.wait": "A loop on `Atomics.wait`",
   "setInterval": "`setInterval`",
-  "setTimeout": "`setTimeout`",
-  "nanotimer": "nanotimer",
 };
 export type Row = keyof typeof ROWS;
 
@@ -43,6 +45,8 @@ export interface Heat {
   readonly rows: readonly Row[];
   readonly rounds: number;
   readonly seconds: number;
+  /** Seconds of ticks that come first, and do not count. A native row has none. */
+  readonly warmUp: number;
 }
 
 /** Over every tick of every round. */
@@ -62,6 +66,10 @@ const ON_TIME = 100_000;
 export const FLOOR: string = cargoBuild("ktimer-floor");
 const hasCyclictest = succeeds("sh", "-c", "command -v cyclictest");
 const mayUsePriority = succeeds("chrt", "--fifo", "50", "true");
+
+export function isNative(row: Row): boolean {
+  return row === "cyclictest" || row.startsWith("floor");
+}
 
 function canRun(row: Row): boolean {
   if (row === "cyclictest") return hasCyclictest && mayUsePriority;
@@ -90,37 +98,38 @@ async function run(
   checkout: string,
   row: Row,
   period: number,
-  duration: number,
+  { seconds, warmUp }: Heat,
 ): Promise<Run> {
+  const duration = seconds * 1e9;
   if (row === "cyclictest") return await cyclictest(period, duration);
   const args = [row, String(period), String(duration)];
   if (row.startsWith("floor")) return JSON.parse(await output(FLOOR, args));
-  const result = await runScriptIn<Run>(
+  return await runScriptIn(
     checkout,
     "contender",
     "ticks",
     ...args,
+    warmUp * 1e9,
   );
-  if (row !== "nanotimer") return result;
-  // It starts a grid of its own, so its most punctual tick defines that.
-  const offset = Math.min(
-    ...result.elapsed.map((time, index) => time - (index + 1) * period),
-  );
-  return { ...result, elapsed: result.elapsed.map((time) => time - offset) };
 }
 
 function judge(runs: Run[], period: number): Standing {
   const lateness = new Histogram();
   let [passed, onTime, early, cpu] = [0, 0, 0, 0];
-  for (const { elapsed, counts, cpu: used } of runs) {
+  for (const { elapsed, counts, warmUpTicks = 0, cpu: used } of runs) {
     const result = new Punctuality(BigInt(period));
+    let before = { passed: 0, early: 0 };
     elapsed.forEach((time, index) => {
       const late = result.record(BigInt(time), counts[index]);
+      if (index < warmUpTicks) {
+        before = { passed: result.passed, early: result.early };
+        return;
+      }
       lateness.record(late);
       if (late <= ON_TIME) onTime++;
     });
-    passed += result.passed;
-    early += result.early;
+    passed += result.passed - before.passed;
+    early += result.early - before.early;
     cpu += used;
   }
   const { count } = lateness;
@@ -135,19 +144,23 @@ function judge(runs: Run[], period: number): Standing {
 
 /** Returns this checkout's standings, and then those of each other's ktimer rows. */
 export async function race(heat: Heat): Promise<Standings[]> {
-  const { hertz, load, rounds, seconds } = heat;
+  const { hertz, load, rounds, seconds, warmUp } = heat;
   const period = Math.round(1e9 / hertz);
   const checkouts = [OWN, ...others];
-  const entrants = heat.rows.filter(canRun).flatMap((row) =>
+  const rows = (Object.keys(ROWS) as Row[]).filter((row) =>
+    heat.rows.includes(row)
+  );
+  const entrants = rows.filter(canRun).flatMap((row) =>
     (ROWS[row].startsWith("ktimer") ? checkouts : [OWN])
       .map((checkout) => ({ row, checkout, runs: [] as Run[] }))
   );
-  const longest = entrants.length * rounds * MOST_TRIES * (seconds + 10);
+  const longest = entrants.length * rounds * MOST_TRIES *
+    (warmUp + seconds + 10);
   await using _load = startLoad(load, longest);
   for (let round = 0; round < rounds; round++) {
     for (const { row, checkout, runs } of entrants) {
       runs.push(
-        await unstolen(() => run(checkout, row, period, seconds * 1e9)),
+        await unstolen(() => run(checkout, row, period, heat)),
       );
     }
   }

@@ -10,33 +10,38 @@ import {
   measureSleeps,
   measureTickers,
 } from "./costs.ts";
-import { type Heat, race, type Row, ROWS, type Standings } from "./lateness.ts";
+import { measureCpuClocks } from "./cpu_clock_table.ts";
+import { usualHeat, usualRates, WARM_HEAT } from "./heats.ts";
+import {
+  type Heat,
+  isNative,
+  race,
+  type Row,
+  ROWS,
+  type Standings,
+} from "./lateness.ts";
 import { plot } from "./plot.ts";
 import { percent } from "./report.ts";
 import { TOLERATED_STEAL, tries, watchSteal } from "./steal.ts";
 import { measurePacers, measureScattered } from "./workload_tables.ts";
 
-const PARTS = ["ticks", "busy", "pacers", "jobs", "tickers", "sleeps", "costs"];
+const PARTS: Record<string, (rounds: number) => Promise<unknown>> = {
+  ticks: measureTicks,
+  warm: () => runHeat(WARM_HEAT),
+  busy: measureBusyThread,
+  pacers: measurePacers,
+  jobs: measureScattered,
+  tickers: measureTickers,
+  sleeps: measureSleeps,
+  "cpu-clocks": measureCpuClocks,
+  costs: measureCosts,
+};
 const USAGE = `deno task bench [${
-  PARTS.join(" | ")
+  Object.keys(PARTS).join(" | ")
 } …] [--rounds N] [--seconds N] [--beside CHECKOUT,…]
   [--rate HZ,…] [--load PROCESSES,…] [--row ${
   Object.keys(ROWS).join(" | ")
 },…]`;
-
-const MAIN_RATES = [60, 1000];
-const FASTEST = 10_000;
-/** Run idle and with a few rows alone, mostly for the plot. */
-const OTHER_RATES = [30, 250, FASTEST];
-const FEW: Row[] = ["floor", "floor-lead", "async", "waitSync", "auto"];
-const ONLY_IDLE = ["auto", "nanotimer"];
-/** These are run only when --row names them. */
-const EXTRA = ["cyclictest", "sleep", "spin", "setTimeout", "floor-working"];
-const ONLY_LOADED = [
-  "floor-tuned",
-  "floor-priority",
-  "priority",
-];
 
 function refuse(problem: string): never {
   console.error(`Cannot run: ${problem}\nUsage: ${USAGE}`);
@@ -77,39 +82,35 @@ function numbers(name: keyof typeof values, least = 1): number[] | undefined {
   );
 }
 
-function rowsFor(hertz: number, load: number): Row[] {
-  const asked = words("row");
-  const unknown = asked?.find((row) => !(row in ROWS));
-  if (unknown !== undefined) refuse(`there is no row "${unknown}"`);
-  // Each is run beside the floor, and a tuned one beside the floor tuned alike.
-  const isAsked = (row: string) =>
-    row === "floor" || asked?.includes(row.replace("floor-", "")) ||
-    asked?.includes(row);
-  return (Object.keys(ROWS) as Row[]).filter((row) =>
-    asked !== undefined
-      ? isAsked(row)
-      : MAIN_RATES.includes(hertz)
-      ? ![...EXTRA, ...load === 0 ? ONLY_LOADED : ONLY_IDLE].includes(row)
-      : FEW.includes(row) || (row === "tuned" && hertz === FASTEST)
+function askedRows(): Row[] | undefined {
+  return words("row")?.map((row) =>
+    Object.hasOwn(ROWS, row) ? row as Row : refuse(`there is no row "${row}"`)
   );
 }
 
-async function measureTicks(rounds: number): Promise<void> {
-  const [seconds = 5] = numbers("seconds") ?? [];
+/** Returns this checkout's standings. */
+async function runHeat(usual: Heat): Promise<Standings> {
+  const heat = {
+    ...usual,
+    rows: askedRows() ?? usual.rows,
+    rounds: numbers("rounds")?.[0] ?? usual.rounds,
+    seconds: numbers("seconds")?.[0] ?? usual.seconds,
+  };
+  const native = heat.rows.find(isNative);
+  if (heat.warmUp > 0 && native !== undefined) {
+    refuse(`the row "${native}" has no warm-up, so run it in the part "ticks"`);
+  }
+  const standings = await race(heat);
+  printHeat(heat, standings);
+  return standings[0] ?? {};
+}
+
+async function measureTicks(): Promise<void> {
   const idle = new Map<number, Standings>();
   for (const load of numbers("load", 0) ?? [0, 3]) {
-    const more = load === 0 ? OTHER_RATES : [];
-    for (const hertz of numbers("rate") ?? [...MAIN_RATES, ...more]) {
-      const heat: Heat = {
-        hertz,
-        load,
-        rounds,
-        seconds,
-        rows: rowsFor(hertz, load),
-      };
-      const standings = await race(heat);
-      printHeat(heat, standings);
-      if (load === 0) idle.set(hertz, standings[0] ?? {});
+    for (const hertz of numbers("rate") ?? usualRates(load)) {
+      const standings = await runHeat(usualHeat(hertz, load));
+      if (load === 0) idle.set(hertz, standings);
     }
   }
   if (values.rate || values.row || idle.size === 0) return;
@@ -117,15 +118,15 @@ async function measureTicks(rounds: number): Promise<void> {
   Deno.writeTextFileSync(file, plot(idle));
 }
 
-const unknown = positionals.find((part) => !PARTS.includes(part));
+const unknown = positionals.find((part) => !Object.hasOwn(PARTS, part));
 if (unknown !== undefined) refuse(`there is no part "${unknown}"`);
 const isNarrowed = Boolean(values.rate ?? values.load ?? values.row);
 const parts = positionals.length > 0
   ? positionals
   : isNarrowed
   ? ["ticks"]
-  : PARTS;
-const [rounds] = numbers("rounds") ?? [];
+  : Object.keys(PARTS);
+const [rounds = 3] = numbers("rounds") ?? [];
 
 for (const checkout of words("beside") ?? []) {
   try {
@@ -147,13 +148,12 @@ console.log(
   }\n`,
 );
 const steal = watchSteal();
-if (parts.includes("ticks")) await measureTicks(rounds ?? 2);
-if (parts.includes("busy")) await measureBusyThread(rounds ?? 3);
-if (parts.includes("pacers")) await measurePacers(rounds ?? 3);
-if (parts.includes("jobs")) await measureScattered(rounds ?? 3);
-if (parts.includes("tickers")) await measureTickers(rounds ?? 3);
-if (parts.includes("sleeps")) await measureSleeps(rounds ?? 3);
-if (parts.includes("costs")) await measureCosts(rounds ?? 3);
+for (const part of parts) {
+  const start = performance.now();
+  await PARTS[part]?.(rounds);
+  const seconds = Math.round((performance.now() - start) / 1000);
+  console.log(`The part "${part}" took ${seconds} s.\n`);
+}
 console.log(
   `A hypervisor withheld ${percent(steal())} of the CPU time (steal).`,
 );

@@ -6,15 +6,15 @@ import { type Row, ROWS, type Standings } from "./lateness.ts";
 
 const [WIDTH, HEIGHT] = [870, 430];
 const AREA = { left: 70, right: 580, top: 50, bottom: 375 };
-const RATES = [30, 10_000] as const;
+const RATES = [60, 10_000] as const;
 const NANOS = [1e2, 1e7] as const;
 const COLOURS: Partial<Record<Row, string>> = {
-  setInterval: "#d55e00",
+  setTimeout: "#d55e00",
+  "Atomics.wait": "#e69f00",
   floor: "#000000",
   "floor-lead": "#cc79a7",
   async: "#0072b2",
   waitSync: "#56b4e9",
-  auto: "#009e73",
 };
 
 function share(value: number, [low, high]: readonly [number, number]): number {

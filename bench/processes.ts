@@ -54,19 +54,29 @@ export function succeeds(command: string, ...args: string[]): boolean {
   }
 }
 
-/** They end by themselves too, in case this process is killed. */
-export function startLoad(perCore: number, seconds: number): AsyncDisposable {
-  const args = [String(Math.ceil(seconds)), "sh", "-c", "while :; do :; done"];
-  const children = Array.from(
-    { length: perCore * navigator.hardwareConcurrency },
-    () => new Deno.Command("timeout", { args }).spawn(),
-  );
+function endTogether(children: Deno.ChildProcess[]): AsyncDisposable {
   return {
     async [Symbol.asyncDispose]() {
       for (const child of children) child.kill();
       await Promise.all(children.map(({ status }) => status));
     },
   };
+}
+
+/** They end by themselves too, in case this process is killed. */
+export function startLoad(perCore: number, seconds: number): AsyncDisposable {
+  const args = [String(Math.ceil(seconds)), "sh", "-c", "while :; do :; done"];
+  return endTogether(Array.from(
+    { length: perCore * navigator.hardwareConcurrency },
+    () => new Deno.Command("timeout", { args }).spawn(),
+  ));
+}
+
+/** Each waits on a pipe from this process, and so ends with it. */
+export function startIdle(count: number): AsyncDisposable & { pids: number[] } {
+  const command = new Deno.Command("cat", { stdin: "piped" });
+  const children = Array.from({ length: count }, () => command.spawn());
+  return { ...endTogether(children), pids: children.map(({ pid }) => pid) };
 }
 
 export function median(values: number[]): number {

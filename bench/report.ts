@@ -23,6 +23,6 @@ export function times(ours: number, theirs: number): string {
 
 export function withRatio(ours: number, theirs: number): string {
   if (Number.isNaN(ours)) return "";
-  if (ours === theirs) return formatNanos(ours);
+  if (ours === theirs || Number.isNaN(theirs)) return formatNanos(ours);
   return `${formatNanos(ours)} (${times(ours, theirs)})`;
 }

@@ -33,7 +33,6 @@ async function cellsOf<Result>(
 const PACERS = {
   "1 kHz, beside 3 ms chunks": "pacer 1000 0.3 3",
   "1 kHz, beside 25 ms chunks": "pacer 1000 0.3 25",
-  "200 Hz, beside 25 ms chunks": "pacer 200 1.5 25",
   "1 kHz, in a saturated `Deno.serve`": "pacer 1000 0.3 server",
 };
 
