@@ -5,7 +5,7 @@ import { taskEnded } from "../errors/task_ended.ts";
 import { TimerError } from "../errors/timer_error.ts";
 import { MONOTONIC, watchesTask } from "../time/clock_table.ts";
 import type { Tick } from "../time/expiration.ts";
-import { greatest, isNever, least } from "../time/nanos.ts";
+import { greatest, isNever, least, MAX_NANOS } from "../time/nanos.ts";
 import type { TimerState } from "./timer_state.ts";
 import { deliverAt } from "../driver/delivery.ts";
 import { AUTO_SPIN, FINAL_SPIN, spinMargin } from "../driver/entry.ts";
@@ -13,6 +13,9 @@ import { AUTO_SPIN, FINAL_SPIN, spinMargin } from "../driver/entry.ts";
 export function waitBlocking(state: TimerState, timeout: bigint): Tick | null {
   const { backend } = state.driver;
   const limit = isNever(timeout) ? null : backend.now(MONOTONIC) + timeout;
+  // Going to sleep shows too whether the deadline has passed, so the usual wait needs no poll.
+  const usual = timeout > 0n && isSureToCome(state) && approach(state, limit);
+  if (usual) return usual;
   for (let timedOut = timeout === 0n;;) {
     const tick = state.poll();
     if (tick !== null) return tick;
@@ -23,6 +26,13 @@ export function waitBlocking(state: TimerState, timeout: bigint): Tick | null {
     if (prompt !== null) return prompt;
     timedOut = limit !== null && backend.now(MONOTONIC) >= limit;
   }
+}
+
+/** Whether the next deadline is the caller's, on a real clock that neither stops nor steps. */
+function isSureToCome(state: TimerState): boolean {
+  const { next } = state.setting.grid;
+  return next !== null && next < MAX_NANOS && state.clock === MONOTONIC &&
+    !state.isAwaited && state.driver.connection.spinner !== null;
 }
 
 /** The driver cannot run while the thread is blocked, so this does its work. */
