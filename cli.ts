@@ -16,4 +16,5 @@ import { main } from "./src/cli/main.ts";
 
 export { main };
 
-if (import.meta.main) Deno.exitCode = await main(Deno.args);
+// No top-level await, which would make every module that imports this one asynchronous.
+if (import.meta.main) main(Deno.args).then((code) => Deno.exitCode = code);

@@ -1,4 +1,4 @@
-// Builds the native library into lib/, and embeds each one there in a module.
+// Builds the native library into lib/, and embeds each one there in a module under src/.
 // An argument names a Rust target to cross-compile for.
 
 import { checkPlatform } from "../src/backends/kernel/loader/platform.ts";

@@ -1,3 +1,5 @@
+import { ROOT } from "./checkout.ts";
+
 interface CargoMessage {
   reason: string;
   filenames?: string[];
@@ -18,7 +20,7 @@ export function cargoBuild(
       `--package=${name}`,
       ...flags,
     ],
-    cwd: new URL("..", import.meta.url),
+    cwd: ROOT,
     stderr: "inherit",
   });
   let output: Deno.CommandOutput;

@@ -3,15 +3,8 @@
 import { cpSync, globSync } from "node:fs";
 import { dirname, relative, resolve } from "node:path";
 import manifest from "../deno.json" with { type: "json" };
+import { ROOT } from "./checkout.ts";
 import { outputOf, runTool } from "./run_tool.ts";
-
-const ROOT = resolve(import.meta.dirname ?? "tools", "..");
-
-/** A tarball always has the library, and require() refuses a top-level await. */
-const STATIC_IMPORT = `import embedded from "../../../../lib/embedded.js";
-
-export const libraries: Readonly<Record<string, string>> = embedded;
-`;
 
 const ENGINES = { node: ">=22", deno: ">=2.8" };
 
@@ -45,13 +38,12 @@ export function pack(folder = "dist"): string {
   Deno.mkdirSync(folder, { recursive: true });
   const stage = Deno.makeTempDirSync({ prefix: "ktimer-pack-" });
   try {
-    for (const path of manifest.publish.include) {
-      cpSync(`${ROOT}/${path}`, `${stage}/${path}`, { recursive: true });
-    }
-    const importer = "src/backends/kernel/loader/embedded_import.ts";
-    Deno.writeTextFileSync(`${stage}/${importer}`, STATIC_IMPORT);
-    const flags = ["--allow-dirty", "--no-source-maps", "--output=bare.tgz"];
-    outputOf(Deno.execPath(), ["pack", ...flags], { cwd: stage });
+    const flags = ["--allow-dirty", "--no-source-maps"];
+    outputOf(
+      Deno.execPath(),
+      ["pack", ...flags, `--output=${stage}/bare.tgz`],
+      { cwd: ROOT },
+    );
     // `deno pack` has no way to name the engines, so add them to what it wrote.
     outputOf("tar", ["-xzf", "bare.tgz"], { cwd: stage });
     const file = `${stage}/package/package.json`;

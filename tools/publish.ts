@@ -1,6 +1,7 @@
 // Publishes to JSR, unless lib/ is not a whole release. Arguments, such as --dry-run,
 // go to `deno publish`, which by itself would take any lib/.
 
+import { ROOT } from "./checkout.ts";
 import { checkPublishable } from "./publishable.ts";
 import { runTool } from "./run_tool.ts";
 
@@ -8,7 +9,7 @@ await runTool(async () => {
   checkPublishable();
   const { code } = await new Deno.Command(Deno.execPath(), {
     args: ["publish", ...Deno.args],
-    cwd: new URL("..", import.meta.url),
+    cwd: ROOT,
   }).spawn().status;
   Deno.exit(code);
 });

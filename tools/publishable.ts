@@ -2,7 +2,9 @@
 
 import { existsSync } from "node:fs";
 import { ABI_VERSION } from "../src/backends/kernel/symbols.ts";
-import { installed, LIB, modulesFor } from "./library_folder.ts";
+import { ROOT } from "./checkout.ts";
+import { EMBEDDED_MODULE, embedding } from "./embedded_module.ts";
+import { installed, LIB, MARKER } from "./library_folder.ts";
 import { ARCHITECTURES, checkPortable } from "./portability.ts";
 
 const ELF_MACHINE = { x86_64: 62, aarch64: 183 };
@@ -42,11 +44,17 @@ function checkLibrary(image: Uint8Array, name: string, machine: number): void {
   }
 }
 
+function checkModule(path: string, text: string): void {
+  if (!existsSync(`${ROOT}/${path}`)) throw refusal(`${path} is missing`);
+  if (Deno.readTextFileSync(`${ROOT}/${path}`) !== text) {
+    throw refusal(`${path} does not match the libraries`);
+  }
+}
+
 export function checkPublishable(): void {
   const images = installed();
   if (images.size === 0) throw refusal("lib/ has no native library");
-  const modules = modulesFor(images);
-  const expected = new Set(modules.keys());
+  const expected = new Set([MARKER.name]);
   for (const architecture of ARCHITECTURES) {
     const name = `libktimer-${architecture}.so`;
     const image = images.get(architecture);
@@ -59,13 +67,8 @@ export function checkPublishable(): void {
     checkLibrary(image, `lib/${name}`, ELF_MACHINE[architecture]);
     expected.add(name);
   }
-  for (const [name, text] of modules) {
-    const file = new URL(name, LIB);
-    if (!existsSync(file)) throw refusal(`lib/${name} is missing`);
-    if (Deno.readTextFileSync(file) !== text) {
-      throw refusal(`lib/${name} does not match the libraries`);
-    }
-  }
+  checkModule(EMBEDDED_MODULE, embedding(images));
+  checkModule(`lib/${MARKER.name}`, MARKER.text);
   for (const { name } of Deno.readDirSync(LIB)) {
     if (expected.has(name)) continue;
     throw refusal(`lib/${name} is no part of a release`, "delete it");

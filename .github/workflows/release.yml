@@ -47,6 +47,7 @@ jobs:
       - uses: actions/download-artifact@v4
         with:
           name: release
+      - run: deno task embed
       - run: deno task test:deno && deno task test:doc
 
   publish:
@@ -64,6 +65,7 @@ jobs:
       - uses: actions/download-artifact@v4
         with:
           name: release
+      - run: deno task embed
       - run: deno task publish
       - run: gh release create "$GITHUB_REF_NAME" --generate-notes dist/*.tgz lib/*.so
         env:

@@ -18,6 +18,7 @@ import {
   assertRefused,
   assertSteady,
   copyPackage,
+  copySource,
   mainJob,
 } from "./main_job.ts";
 
@@ -85,7 +86,7 @@ scratchTest(
 scratchTest(
   "an unbuilt checkout imports, and names the build command on first use",
   async (dir, here) => {
-    await copyPackage(`${dir.path}/unbuilt`, ["mod.ts", "src"]);
+    await copySource(`${dir.path}/unbuilt`);
     const file = dir.write("app.ts", mainJob("./unbuilt/mod.ts"));
     for (const flags of [[], ["--allow-ffi"], ["--allow-ffi=unbuilt"]]) {
       await assertRefused(
@@ -242,8 +243,7 @@ scratchTest(
 scratchTest(
   "a package built for another architecture says so",
   async (dir, here) => {
-    await copyPackage(`${dir.path}/copy`, ["mod.ts", "src"]);
-    dir.write("copy/lib/embedded.js", `export default { riscv64: "" };`);
+    await copySource(`${dir.path}/copy`, { riscv64: "" });
     await assertRefused(
       ["--allow-ffi", dir.write("app.js", mainJob("./copy/mod.ts"))],
       here,
@@ -371,12 +371,8 @@ Deno.test("a release refuses a library that older systems could not load", () =>
 scratchTest(
   "a failed embedded load leaves no descriptor behind",
   async (dir) => {
-    await copyPackage(`${dir.path}/copy`, ["mod.ts", "src"]);
     const libraries = { [Deno.build.arch]: needingNewGlibc().toBase64() };
-    dir.write(
-      "copy/lib/embedded.js",
-      `export default ${JSON.stringify(libraries)};`,
-    );
+    await copySource(`${dir.path}/copy`, libraries);
     const file = dir.write(
       "app.js",
       `import assert from "node:assert";

@@ -11,7 +11,7 @@ import {
   tempDir,
   testUnless,
 } from "../support/subprocess.ts";
-import { copyPackage, lacks } from "./main_job.ts";
+import { copyPackage, copySource, lacks } from "./main_job.ts";
 
 const JOB = `
   const before = portable.now();
@@ -51,7 +51,7 @@ Deno.test("it uses the kernel where that is granted, and web timers elsewhere", 
     assert.equal(await run(["-A"], job(dir, { prelude })), "web\n");
   }
   const root = `${dir.path}/unbuilt`;
-  await copyPackage(root, ["mod.ts", "portable.ts", "src"]);
+  await copySource(root);
   assert.equal(await run(["-A"], job(dir, { root })), "web\n");
   const prelude = `main.load("${LIBRARY}")`;
   assert.equal(

@@ -1,12 +1,17 @@
 // What may be published. Every run here is a dry run, in a copy of the package.
 
 import assert from "node:assert/strict";
+import { cpSync } from "node:fs";
 import manifest from "../../deno.json" with { type: "json" };
 import { ABI_VERSION } from "../../src/backends/kernel/symbols.ts";
-import { deno, LIBRARY, tempDir } from "../support/subprocess.ts";
-import { copyPackage } from "./main_job.ts";
+import { EMBEDDED_MODULE } from "../../tools/embedded_module.ts";
+import { commitAll } from "../support/git.ts";
+import { deno, LIBRARY, tempDir, testUnless } from "../support/subprocess.ts";
+import { copySource, EMPTY_MODULE, lacks } from "./main_job.ts";
 
-const SOURCES = manifest.publish.include.filter((path) => path !== "lib");
+const OTHERS = manifest.publish.include.filter((path) =>
+  !/\.ts$|^(src|lib)$/.test(path)
+);
 const SONAME = `libktimer.so.${ABI_VERSION}`;
 const DRY_RUN = ["publish", "--dry-run", "--allow-dirty"];
 
@@ -22,7 +27,7 @@ function library(machine, names = [SONAME, "GLIBC_2.25"]) {
 const RELEASE = { x86_64: library(62), aarch64: library(183) };
 
 async function checkout(dir, images) {
-  await copyPackage(dir.path, [...SOURCES, "tools"]);
+  await copySource(dir.path, {}, [...OTHERS, "tools"]);
   if (images === undefined) return;
   const { install } = await import(`${dir.path}/tools/library_folder.ts`);
   install(new Map(Object.entries(images)));
@@ -42,9 +47,10 @@ Deno.test("the publish task sends both libraries of a release", async () => {
   await checkout(dir, RELEASE);
   const { code, stderr } = await publish(dir);
   assert.equal(code, 0, stderr);
-  for (const name of ["x86_64.so", "aarch64.so", "embedded.js"]) {
+  for (const name of ["x86_64.so", "aarch64.so"]) {
     assert.match(stderr, new RegExp(`/lib/\\S*${name}`));
   }
+  assert.ok(stderr.includes(EMBEDDED_MODULE), stderr);
 });
 
 Deno.test("the publish task refuses libraries that are not a release", async () => {
@@ -73,13 +79,28 @@ Deno.test("the publish task refuses libraries that are not a release", async () 
 Deno.test("the publish task refuses stray, stale and missing files", async () => {
   using dir = tempDir();
   await checkout(dir, RELEASE);
-  dir.write("lib/embedded.js.1.draft", "");
+  dir.write("lib/built.ts.1.draft", "");
   await assertRefused(dir, /draft is no part of a release/);
-  const embedded = dir.write("lib/embedded.js", "export default {};");
-  await assertRefused(dir, /embedded.js does not match/);
-  Deno.removeSync(embedded);
-  await assertRefused(dir, /embedded.js is missing/);
+  Deno.removeSync(`${dir.path}/lib/built.ts`);
+  await assertRefused(dir, /built.ts is missing/);
+  dir.write(EMBEDDED_MODULE, EMPTY_MODULE);
+  await assertRefused(dir, /embedded_libraries.js does not match/);
 });
+
+testUnless(
+  lacks("git"),
+  "a clean clone publishes a lib/ that another job built",
+  async () => {
+    using builder = tempDir();
+    using dir = tempDir();
+    await checkout(builder, RELEASE);
+    await copySource(dir.path, {}, [...OTHERS, "tools", ".gitignore"]);
+    await commitAll(dir.path);
+    cpSync(`${builder.path}/lib`, `${dir.path}/lib`, { recursive: true });
+    await deno(["task", "embed"], { cwd: dir.path }).succeeds();
+    await deno(["task", "publish", "--dry-run"], { cwd: dir.path }).succeeds();
+  },
+);
 
 Deno.test("a bare deno publish fails in an unbuilt checkout, which still imports", async () => {
   using dir = tempDir();

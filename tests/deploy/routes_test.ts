@@ -4,6 +4,8 @@ import assert from "node:assert/strict";
 import { dirname, join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { ABI_VERSION } from "../../src/backends/kernel/symbols.ts";
+import { EMBEDDED_MODULE } from "../../tools/embedded_module.ts";
+import { commitAll, git } from "../support/git.ts";
 import {
   deno,
   IS_DENO_2_8,
@@ -18,36 +20,21 @@ import {
   assertRefused,
   assertSteady,
   copyPackage,
+  EMPTY_MODULE,
+  ENTRY_NAMES,
+  entryFiles,
   lacks,
   mainJob,
+  NAME,
+  orderJob,
+  workerJob,
 } from "./main_job.ts";
 
-const NAME = "@ktimer/ktimer";
 const TOO_OLD = IS_DENO_2_8 &&
   "packing and linking need Deno 2.9";
 const NO_TOOLS = { PATH: "/nonexistent" };
 /** Not even root can create anything here. */
 const UNWRITABLE = "/proc/nonexistent";
-
-/** A Worker whose first message is posted before its imports have run. */
-function workerJob(dir, specifier) {
-  dir.write(
-    "worker.js",
-    `import { sleep } from "${specifier}";
-    onmessage = ({ data }) => sleep(1).then(() => postMessage(data));`,
-  );
-  return dir.write(
-    "workers.js",
-    `
-    for (let round = 0; round < 5; round++) {
-      const worker = new Worker(import.meta.resolve("./worker.js"), { type: "module" });
-      worker.postMessage(round);
-      await new Promise((resolve) => worker.onmessage = resolve);
-      worker.terminate();
-    }
-    console.log("steady");`,
-  );
-}
 
 testUnless(
   TOO_OLD || lacks("npm"),
@@ -75,6 +62,7 @@ testUnless(
       env: NO_TOOLS,
     });
     await assertSteady([grant, "--allow-read=.", workerJob(dir, NAME)], here);
+    await assertSteady([orderJob(dir, ENTRY_NAMES)], here);
     const required = dir.write(
       "app.cjs",
       `const { sleep } = require("${NAME}");
@@ -139,25 +127,14 @@ testUnless(
   "a clone is built, linked and run with a scoped grant",
   async () => {
     using dir = tempDir();
-    const git = (...args) =>
-      start(["git", ...args], { cwd: dir.path }).succeeds();
     // A repository of the working tree, so that uncommitted changes are tested too.
-    const origin = [`--git-dir=${dir.path}/origin`, `--work-tree=${ROOT}`];
-    await git("init", "--bare", "origin");
-    await git(...origin, "add", "--all");
-    await git(
-      ...origin,
-      "-c",
-      "user.name=test",
-      "-c",
-      "user.email=test@localhost",
-      "-c",
-      "commit.gpgsign=false",
-      "commit",
-      "-m",
-      "Test",
-    );
-    await git("clone", `file://${dir.path}/origin`, "ktimer");
+    const origin = `${dir.path}/origin`;
+    await git(dir.path, "init", "origin");
+    await git(origin, `--work-tree=${ROOT}`, "add", "--all");
+    await git(origin, "checkout-index", "--all");
+    dir.write(`origin/${EMBEDDED_MODULE}`, EMPTY_MODULE);
+    await commitAll(origin);
+    await git(dir.path, "clone", `file://${origin}`, "ktimer");
     assert.throws(
       () => Deno.statSync(`${dir.path}/ktimer/lib`),
       Deno.errors.NotFound,
@@ -169,7 +146,7 @@ testUnless(
       env,
       timeLimit: 600_000,
     }).succeeds();
-    assert.equal(await git("-C", "ktimer", "status", "--porcelain"), "");
+    assert.equal(await git(`${dir.path}/ktimer`, "status", "--porcelain"), "");
     const here = { cwd: `${dir.path}/app` };
     dir.write("app/deno.json", "{}");
     await deno(["link", "../ktimer"], here).succeeds();
@@ -218,6 +195,10 @@ Deno.test("an import over HTTP needs --allow-ffi and nothing else", async () => 
     "--allow-read=.",
     workerJob(dir, `http://${host}/mod.ts`),
   ], here);
+  await assertSteady(
+    [importing, orderJob(dir, entryFiles(`http://${host}`))],
+    here,
+  );
   await assertRefused([importing, file], here, "run with --allow-ffi,");
   await assertRefused(
     [importing, "--allow-ffi=.", file],
