@@ -1,5 +1,6 @@
 // What the tarball's declarations mean by the globals that a user's compiler may
-// lack. `deno task pack` has each declaration file import these names.
+// lack. `deno task pack` has each declaration file import these names. The source
+// cannot do so itself, since JSR refuses a reference to a lib.
 
 /// <reference lib="es2022" />
 /// <reference lib="esnext.disposable" />
@@ -18,17 +19,3 @@ export type AbortSignal = Global<"AbortSignal", {
 }>;
 
 export type URL = Global<"URL", { readonly href: string }>;
-
-/** With no global `Temporal`, a polyfill's value is known by its tag, as at run time. */
-type Value<Name extends string, Members> = typeof globalThis extends
-  { Temporal: Record<Name, new (...args: never) => infer Found> } ? Found
-  : Members & { readonly [Symbol.toStringTag]: `Temporal.${Name}` };
-
-export declare namespace Temporal {
-  type Duration = Value<"Duration", { readonly nanoseconds: number }>;
-  type Instant = Value<"Instant", { readonly epochNanoseconds: bigint }>;
-  type ZonedDateTime = Value<
-    "ZonedDateTime",
-    { readonly epochNanoseconds: bigint }
-  >;
-}

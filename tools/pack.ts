@@ -8,9 +8,6 @@ import { outputOf, runTool } from "./run_tool.ts";
 
 const ENGINES = { node: ">=22", deno: ">=2.8" };
 
-/** The docs link to these, and `deno pack` leaves them out. */
-const LINKED = ["examples", "docs/lateness.svg"];
-
 /** GNU tar's flags for an archive that tells nothing of who made it, or when. */
 const REPEATABLE = ["--sort=name", "--mtime=@0", "--owner=0", "--group=0"];
 
@@ -20,7 +17,7 @@ function supplyGlobals(folder: string): void {
     const top = relative(dirname(file), ".") || ".";
     Deno.writeTextFileSync(
       `${folder}/${file}`,
-      `\nimport type { AbortSignal, Temporal, URL } from "${top}/globals.js";\n`,
+      `\nimport type { AbortSignal, URL } from "${top}/globals.js";\n`,
       { append: true },
     );
   }
@@ -53,11 +50,10 @@ export function pack(folder = "dist"): string {
     };
     Deno.writeTextFileSync(file, `${JSON.stringify(fields, null, 2)}\n`);
     supplyGlobals(`${stage}/package`);
-    for (const path of LINKED) {
-      cpSync(`${ROOT}/${path}`, `${stage}/package/${path}`, {
-        recursive: true,
-      });
-    }
+    // `deno pack` leaves out TypeScript that no export imports, but the docs link to these.
+    cpSync(`${ROOT}/examples`, `${stage}/package/examples`, {
+      recursive: true,
+    });
     outputOf("tar", [...REPEATABLE, "-czf", resolve(tarball), "package"], {
       cwd: stage,
     });

@@ -16,6 +16,7 @@ import {
   scale,
   SECOND,
 } from "./nanos.ts";
+import type * as Temporal from "./temporal.ts";
 
 /**
  * C's `struct timespec`. Anything outside the ranges below is a `RangeError`.

@@ -7,6 +7,7 @@ import {
 } from "./clock_table.ts";
 import { readPair, type Timespec } from "./duration.ts";
 import { ceiling, MILLISECOND, scale, SECOND } from "./nanos.ts";
+import type * as Temporal from "./temporal.ts";
 
 /**
  * A point on a timer's clock: a bigint of nanoseconds, as from {@linkcode now},
