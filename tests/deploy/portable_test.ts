@@ -11,7 +11,7 @@ import {
   tempDir,
   testUnless,
 } from "../support/subprocess.ts";
-import { copyPackage, copySource, lacks } from "./main_job.ts";
+import { assertRefused, copyPackage, copySource, lacks } from "./main_job.ts";
 
 const JOB = `
   const before = portable.now();
@@ -74,6 +74,18 @@ Deno.test("the main entry never falls back, even beside it", async () => {
   const rest =
     `${JOB} await main.sleep(1).catch(({ code }) => console.log(code));`;
   assert.equal(await run([], job(dir, { rest })), "web\nEACCES\n");
+});
+
+Deno.test("load() makes sure of the kernel's timers, or names the flag", async () => {
+  using dir = tempDir();
+  const file = job(dir, { prelude: "main.load()" });
+  assert.equal(await run([`--allow-ffi=${ROOT}`], file), "kernel\n");
+  await assertRefused(
+    [`--allow-ffi=${dir.path}`, file],
+    { cwd: dir.path },
+    "--allow-ffi=",
+    LIBRARY,
+  );
 });
 
 Deno.test("a library that is there but broken is an error", async () => {

@@ -98,7 +98,9 @@ testUnless(
     await commitAll(dir.path);
     cpSync(`${builder.path}/lib`, `${dir.path}/lib`, { recursive: true });
     await deno(["task", "embed"], { cwd: dir.path }).succeeds();
-    await deno(["task", "publish", "--dry-run"], { cwd: dir.path }).succeeds();
+    await deno(["task", "publish", "--dry-run", "--no-check"], {
+      cwd: dir.path,
+    }).succeeds();
   },
 );
 

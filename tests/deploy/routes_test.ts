@@ -1,11 +1,11 @@
 // Each way to install ktimer runs the main job from outside the checkout.
 
 import assert from "node:assert/strict";
-import { dirname, join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { ABI_VERSION } from "../../src/backends/kernel/symbols.ts";
 import { EMBEDDED_MODULE } from "../../tools/embedded_module.ts";
 import { commitAll, git } from "../support/git.ts";
+import { packInto } from "../support/npm.ts";
 import {
   deno,
   IS_DENO_2_8,
@@ -16,6 +16,7 @@ import {
   tempDir,
   testUnless,
 } from "../support/subprocess.ts";
+import { assertLinksLead } from "./links.ts";
 import {
   assertRefused,
   assertSteady,
@@ -88,7 +89,8 @@ testUnless(
     );
     await assertSteady(["--check", typed], here);
     assert.match(
-      await deno(["run", grant, `npm:${NAME}/cli`, "doctor"], here).succeeds(),
+      await deno(["run", grant, `node_modules/${NAME}/cli.js`, "doctor"], here)
+        .succeeds(),
       /node_modules/,
     );
     Deno.removeSync(
@@ -103,22 +105,9 @@ testUnless(
   "every relative link in the tarball's docs leads to a packed file",
   async () => {
     using dir = tempDir();
-    const tarball = await deno(["run", "-A", "tools/pack.ts", dir.path], {
-      cwd: ROOT,
-    }).succeeds();
-    const listing = await start(["tar", "-xvzf", tarball.trim()], {
-      cwd: dir.path,
-    }).succeeds();
-    const packed = listing.split("\n");
-    const targets = packed.filter((file) => file.endsWith(".md")).flatMap(
-      (page) => {
-        const links = Deno.readTextFileSync(`${dir.path}/${page}`)
-          .matchAll(/(?:\]\(|^\[.+\]: |(?:src|href)=")(?!\w+:)([^\s#)"]+)/gm);
-        return Array.from(links, ([, path]) => join(dirname(page), path));
-      },
-    );
-    assert.ok(targets.includes("package/examples/cpu_budget.ts"));
-    assert.deepEqual(targets.filter((file) => !packed.includes(file)), []);
+    await start(["tar", "-xzf", await packInto(dir)], { cwd: dir.path })
+      .succeeds();
+    assertLinksLead(`${dir.path}/package`);
   },
 );
 

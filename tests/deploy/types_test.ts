@@ -1,16 +1,15 @@
 // ktimer passes its user's type check, whatever the user's compiler and options.
 
 import manifest from "../../deno.json" with { type: "json" };
-import { installTarball } from "../support/runtimes.ts";
+import { publishToMock } from "../support/jsr.ts";
+import { fetchProgram, installTarball, obstacle } from "../support/npm.ts";
 import {
   deno,
-  IS_DENO_2_8,
   ROOT,
   start,
   tempDir,
   testUnless,
 } from "../support/subprocess.ts";
-import { lacks } from "./main_job.ts";
 
 const TYPESCRIPT = { oldest: "5.9.3", newest: "7.1.2" };
 const NODE_TYPES = ["@types/node@22.20.8", "@types/node@26.6.12"];
@@ -90,23 +89,8 @@ const WITH_ALL = `${WITH_WEB}${WITH_TEMPORAL}
   export const narrow = (at: main.Instant): Temporal.Instant | Temporal.ZonedDateTime | null =>
     typeof at === "object" && "epochNanoseconds" in at ? at : null;`;
 
-const obstacle = (IS_DENO_2_8 && "packing and linking need Deno 2.9") ||
-  lacks("npx");
-
-/** Its path, or undefined if npm cannot supply it. */
-async function fetchCompiler(version) {
-  if (obstacle) return undefined;
-  using dir = tempDir();
-  const asking = start(
-    ["npx", "-y", `--package=typescript@${version}`, "-c", "command -v tsc"],
-    { cwd: dir.path },
-  ).succeeds();
-  const isOptional = !Deno.env.get("KTIMER_NEEDS_RUNTIMES");
-  return (await (isOptional ? asking.catch(() => {}) : asking))?.trim();
-}
-
-const oldest = await fetchCompiler(TYPESCRIPT.oldest);
-const newest = await fetchCompiler(TYPESCRIPT.newest);
+const oldest = await fetchProgram(`typescript@${TYPESCRIPT.oldest}`, "tsc");
+const newest = await fetchProgram(`typescript@${TYPESCRIPT.newest}`, "tsc");
 const skip = obstacle || (!(oldest && newest) && "npm cannot supply tsc");
 
 async function checkWithDeno(dir, compilerOptions) {
@@ -172,4 +156,24 @@ testUnless(skip, "the tarball checks without Node's types", async () => {
     await check(newest, ["es2022"], WITH_POLYFILL);
     await check(newest, ["esnext", "dom"], WITH_ALL);
   }
+});
+
+// JSR makes its npm form from the upload much as `deno pack` does, and adds nothing.
+testUnless(skip, "JSR's npm form checks with no global Temporal", async () => {
+  using dir = tempDir();
+  const here = { cwd: dir.path };
+  await using jsr = await publishToMock();
+  const tarball = `${dir.path}/jsr.tgz`;
+  await deno(["pack", "--allow-dirty", `--output=${tarball}`], {
+    cwd: jsr.folder,
+  }).succeeds();
+  dir.write("package.json", JSON.stringify(MODULE));
+  const install = ["npm", "install", "--prefer-offline", "--no-audit"];
+  await start([...install, tarball, POLYFILL, NODE_TYPES[0]], here).succeeds();
+  const extra = WITH_WEB + WITH_POLYFILL;
+  const withNode = { lib: ["es2022"], types: ["node"] };
+  const withDom = { lib: ["es2022", "esnext.disposable", "dom"], types: [] };
+  await checkWithTsc(oldest, dir, { ...LOOSEST, ...withNode }, extra);
+  await checkWithTsc(oldest, dir, { ...STRICTEST, ...withDom }, extra);
+  await checkWithTsc(newest, dir, { ...STRICTEST, ...withNode }, extra);
 });
