@@ -116,7 +116,7 @@ export abstract class SoftBackend implements Backend, Connection {
 
 export abstract class SoftTimer<Owner extends SoftBackend = SoftBackend>
   implements BackendTimer {
-  readonly task = null;
+  readonly task: null = null;
   readonly ended = false;
   readonly owner: TimerOwner;
   protected readonly backend: Owner;

@@ -24,7 +24,7 @@ export interface CpuQueueListener {
 }
 
 export class CpuQueue extends ClockQueue {
-  override readonly spinner = null;
+  override readonly spinner: null = null;
   readonly #listener: CpuQueueListener;
   readonly #heap = new DeadlineHeap(winsTie);
   /** The period that each entry's timer was given. */

@@ -20,7 +20,7 @@ const observation = new BigInt64Array(2);
 
 /** On the clock of another task, which keeps its last reading once that ends. */
 export class WatchingTimer extends CpuTimer {
-  override readonly task: string;
+  declare readonly task: string;
 
   constructor(host: TimerHost, id: number, clock: ClockInfo) {
     super(host, id, clock);
