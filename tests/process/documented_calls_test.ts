@@ -138,7 +138,6 @@ const FEATURES = {
 async function runWith(calls, use) {
   using dir = tempDir();
   await copyPackage(dir.path, ["mod.ts", "src"]);
-  await copyPackage(`${dir.path}/lib`, ["lib/embedded.js"]);
   const allow = numbersOf([...DENO_CALLS, ...calls]).map((
     call,
   ) => [call, call]);

@@ -123,7 +123,6 @@ testUnless(
   async () => {
     using dir = tempDir();
     await copyPackage(`${dir.path}/copy`, ["mod.ts", "src"]);
-    await copyPackage(`${dir.path}/copy/lib`, ["lib/embedded.js"]);
     const file = dir.write("app.js", mainJob("./copy/mod.ts"));
     const { prefix } = KILLING;
     assert.equal(
