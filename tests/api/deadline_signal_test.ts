@@ -2,8 +2,6 @@
 
 import { AsyncLocalStorage } from "node:async_hooks";
 import * as portable from "../../portable.ts";
-import { deadlineSignalAt } from "../../src/api/timeout_signal.ts";
-import { WebBackend } from "../../src/backends/web/web_backend.ts";
 import { NO_KERNEL, testsOn } from "../support/backends.ts";
 import {
   assert,
@@ -18,13 +16,7 @@ import {
 } from "../support/scope.ts";
 import { isolatedTest, testUnless } from "../support/subprocess.ts";
 
-const web = new WebBackend();
-const contract = (name, body) =>
-  testsOn("kernel", "web", "fake")(name, (time) => {
-    time.deadlineSignal ??= (...args) =>
-      deadlineSignalAt({ backend: () => web, checkClock() {} }, ...args);
-    return body(time);
-  });
+const contract = testsOn("kernel", "web", "fake");
 
 const TIMED_OUT = { name: "TimeoutError" };
 const timespecOf = (at) => ({ sec: at / SECOND, nsec: Number(at % SECOND) });

@@ -5,7 +5,10 @@ import * as portable from "../../portable.ts";
 import { everyAt } from "../../src/api/every.ts";
 import { intervalAt } from "../../src/api/interval.ts";
 import { sleepAt, sleepUntilAt } from "../../src/api/sleep.ts";
-import { timeoutSignalAt } from "../../src/api/timeout_signal.ts";
+import {
+  deadlineSignalAt,
+  timeoutSignalAt,
+} from "../../src/api/timeout_signal.ts";
 import { WebBackend } from "../../src/backends/web/web_backend.ts";
 import { readClock } from "../../src/time/clock_table.ts";
 import { FakeClock } from "../../testing.ts";
@@ -41,6 +44,7 @@ const BACKENDS = {
   // This process has the grant, so portable.ts itself would choose the kernel.
   web: () => ({
     now: (clock) => web.now(readClock(clock)),
+    deadlineSignal: onWeb(deadlineSignalAt),
     every: onWeb(everyAt),
     interval: onWeb(intervalAt),
     sleep: onWeb(sleepAt),
