@@ -7,6 +7,10 @@
  * web timers they are as late as `setTimeout`. Only the `"monotonic"` and
  * `"realtime"` clocks are offered.
  *
+ * A grant that misses the native library means web timers, with no warning. To make sure
+ * of the kernel's, call the main entry's `load()` first: it throws an error that names the
+ * right flag. This entry does not bundle for a browser.
+ *
  * @example
  * ```ts
  * import { interval } from "@ktimer/ktimer/portable";
