@@ -120,11 +120,14 @@ const program = startProgram(recipe, timers, realWorld, {
       return ENDINGS[recipe.ending]();
     }
     const waited = performance.now() - endedAt;
-    // The twin first spends the ticks that it has stored, which can take longer.
-    if (entry === "twin") return;
-    if (after > PATIENCE.calls && waited > PATIENCE.milliseconds) {
+    if (after <= PATIENCE.calls || waited <= PATIENCE.milliseconds) return;
+    if (entry !== "twin") {
       say("still running");
       process.exit(99);
     }
+    // The twin first spends the ticks that it has stored, which can take longer. And in
+    // Node, an unreferenced timeout that is always due goes on for as long as its callback
+    // queues an immediate. ktimer must end all the same.
+    if (recipe.ending === "unreferenced") program.stopSource();
   },
 });
