@@ -46,10 +46,11 @@ async function budget(size = "", longest = ""): Promise<Budget> {
   await sleep(WARM_UP);
   const signal = Number(size) > 0
     ? timeoutSignal(Number(size), { clock: "thread-cpu" })
-    : undefined;
+    : new AbortController().signal;
+  // Before the measure, since listening to a signal costs CPU time of its own.
+  const idling = delay(Number(longest), false, { signal }).catch(() => true);
   const usage = watchUsage();
-  const hasAborted = await delay(Number(longest), false, { signal })
-    .catch(() => true);
+  const hasAborted = await idling;
   return { ...usage(), hasAborted };
 }
 
