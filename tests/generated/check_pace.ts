@@ -66,7 +66,7 @@ async function observe(recipe, library) {
   return { source: found[0], neighbour: found[1], witness: found[2] };
 }
 
-/** Whether docs/limits.md promises that the source gets as many calls as its twin. */
+/** Whether "Catching up" in docs/design.md says that the source gets as many calls as its twin. */
 function keepsRate(recipe) {
   const { source, load, route, neighbour, awaits, chunk, period } = recipe;
   if (load > 0.3 || !["nothing", "microtask"].includes(awaits)) return false;

@@ -27,7 +27,7 @@ const reject = () => void Promise.reject(failure());
 
 /**
  * Between two immediates, Deno offers a handler's own throw to the handlers of uncaught
- * exceptions. Where ktimer delivers from those, so must the twin; see docs/limits.md.
+ * exceptions. Where ktimer delivers from those, so must the twin; see docs/design.md.
  */
 function rejectAsOnRoute() {
   const usesImmediates = ["tasks", "web in Deno"].includes(recipe.route);
