@@ -4,8 +4,8 @@
 // takes tens of microseconds, so it is begun up to FINAL_SPIN before the deadline. A
 // delivery therefore has two phases. The entry's owner prepares it, which runs none of
 // the program's code and settles no promise. The thread then spins until the clock shows
-// the deadline, and only after that does the owner complete it. `deliverAt` does all
-// three in one synchronous call, so the program cannot see the prepared state. If the
+// the deadline, and only after that does the owner complete it. All three happen
+// with nothing else run in between, so the program cannot see the prepared state. If the
 // thread loses its CPU during the spin, completing brings the tick up to date.
 
 import type { Connection } from "../backends/backend.ts";
@@ -55,23 +55,24 @@ export function deliver(
 ): void {
   queue.take(entry);
   const { clock, reading } = queue;
-  if (!entry.isDueAt(reading)) {
-    deliverAt(connection, entry.owner, clock, entry.deadline);
-  } else if (isFirstOfBatch && !entry.staysDue && queue.spinner !== null) {
-    // This wake-up came too late to spin. It goes through the spin all the same, since
-    // that is where the library times a wake-up, and so learns to wake sooner.
-    deliverAt(connection, entry.owner, clock, reading);
-  } else entry.owner.prepare(reading)(reading);
+  const isDue = entry.isDueAt(reading);
+  // A wake-up that came too late goes through the spin all the same, since that is where
+  // the library times it, and so learns to wake sooner.
+  const teachesLead = isFirstOfBatch && !entry.staysDue &&
+    queue.spinner !== null;
+  const time = isDue ? reading : entry.deadline;
+  const complete = entry.owner.prepare(time);
+  if (isDue && !teachesLead) complete(time);
+  else completeAt(connection, complete, clock, time);
 }
 
-/** Both phases of a delivery. `time` has passed, or is within `FINAL_SPIN`. */
-export function deliverAt<Result>(
+/** Completes what has just been prepared for `time`, which is at most `FINAL_SPIN` away. */
+export function completeAt<Result>(
   connection: Connection,
-  owner: { prepare(time: bigint): Completion<Result> },
+  complete: Completion<Result>,
   clock: ClockInfo,
   time: bigint,
 ): Result {
-  const complete = owner.prepare(time);
   const now = connection.spinner?.spinTo(clock, time) ?? time;
   if (now >= time) return complete(now);
   // The clock has just been set back, and the preparation cannot be undone. So wait

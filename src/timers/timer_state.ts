@@ -191,6 +191,7 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
 
   /** Waits on an aborted timer fail with the reason, whenever they begin. */
   checkAwaitable(): void {
+    if (this.#life.kind === "open") return;
     if (this.#life.kind === "failed") throw this.#life.reason;
     this.checkOpen("wait for timer");
   }

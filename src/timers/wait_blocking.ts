@@ -5,17 +5,35 @@ import { taskEnded } from "../errors/task_ended.ts";
 import { TimerError } from "../errors/timer_error.ts";
 import { MONOTONIC, watchesTask } from "../time/clock_table.ts";
 import type { Tick } from "../time/expiration.ts";
-import { greatest, isNever, least, MAX_NANOS } from "../time/nanos.ts";
+import { greatest, isNever, least, MAX_NANOS, NEVER } from "../time/nanos.ts";
 import type { TimerState } from "./timer_state.ts";
-import { deliverAt } from "../driver/delivery.ts";
+import { completeAt } from "../driver/delivery.ts";
 import { AUTO_SPIN, FINAL_SPIN, spinMargin } from "../driver/entry.ts";
 
 export function waitBlocking(state: TimerState, timeout: bigint): Tick | null {
+  return (timeout === NEVER ? waitPlainly(state) : null) ??
+    waitInSteps(state, timeout);
+}
+
+/**
+ * The usual wait, for a monotonic deadline that is the caller's own. On the cold caches of
+ * a thread that sleeps every call is dear, so it asks nothing first: `block` returns at once
+ * if the deadline has passed. It gives null for any other wait, or if the thread woke too soon.
+ */
+function waitPlainly(state: TimerState): Tick | null {
+  const { clock, spin, driver: { backend, connection } } = state;
+  const { next } = state.setting.grid;
+  const isPlain = next !== null && next < MAX_NANOS && clock === MONOTONIC &&
+    spin === 0 && !state.isAwaited && connection.spinner !== null;
+  if (!isPlain) return null;
+  if (connection.block(clock, next, null, Lead.USUAL) === "slept") return null;
+  const time = greatest(next, backend.now(clock));
+  return completeAt(connection, state.prepareTake(time), clock, time);
+}
+
+function waitInSteps(state: TimerState, timeout: bigint): Tick | null {
   const { backend } = state.driver;
   const limit = isNever(timeout) ? null : backend.now(MONOTONIC) + timeout;
-  // Going to sleep shows too whether the deadline has passed, so the usual wait needs no poll.
-  const usual = timeout > 0n && isSureToCome(state) && approach(state, limit);
-  if (usual) return usual;
   for (let timedOut = timeout === 0n;;) {
     const tick = state.poll();
     if (tick !== null) return tick;
@@ -26,13 +44,6 @@ export function waitBlocking(state: TimerState, timeout: bigint): Tick | null {
     if (prompt !== null) return prompt;
     timedOut = limit !== null && backend.now(MONOTONIC) >= limit;
   }
-}
-
-/** Whether the next deadline is the caller's, on a real clock that neither stops nor steps. */
-function isSureToCome(state: TimerState): boolean {
-  const { next } = state.setting.grid;
-  return next !== null && next < MAX_NANOS && state.clock === MONOTONIC &&
-    !state.isAwaited && state.driver.connection.spinner !== null;
 }
 
 /** The driver cannot run while the thread is blocked, so this does its work. */
@@ -65,8 +76,8 @@ function approach(state: TimerState, limit: bigint | null): Tick | null {
   const end = limit === null ? next : now + limit - backend.now(MONOTONIC);
   const isOurs = next <= end && !state.isAwaited;
   if (isOurs && next - now <= FINAL_SPIN) {
-    const caller = { prepare: (time: bigint) => state.prepareTake(time) };
-    return deliverAt(connection, caller, clock, greatest(next, now));
+    const time = greatest(next, now);
+    return completeAt(connection, state.prepareTake(time), clock, time);
   }
   // A long spin goes in short ones, so that the caller sees its limit and any step.
   const until = isOurs ? next - FINAL_SPIN : least(next, end);

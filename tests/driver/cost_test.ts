@@ -112,3 +112,16 @@ isolatedTest(
   },
   { args: [`file://${ROOT}`] },
 );
+
+isolatedTest("the usual waitSync() takes once for each tick", async () => {
+  const takeCalls = await countCalls();
+  using ticker = interval(2);
+  const takes = [];
+  while (takes.length < 31) {
+    await takeCalls();
+    ticker.reset();
+    ticker.waitSync();
+    takes.push((await takeCalls()).of("timers/setting.ts", "take"));
+  }
+  assert.equal(takes.toSorted((a, b) => a - b)[15], 1);
+});
