@@ -239,10 +239,10 @@ for (
   );
 }
 
-for (const policy of ["-f 1", "-r 1", "-f 99"]) {
+for (const [policy, nice] of [["-f 1", 0], ["-r 1", 5], ["-f 99", 0]]) {
   testUnless(
     NOT_ROOT,
-    `under chrt ${policy}, a watchdog that is refused its rank becomes an ordinary thread`,
+    `under chrt ${policy} at nice ${nice}, a watchdog that is refused its rank becomes an ordinary thread`,
     async () => {
       const lines = await run(async (policy) => {
         await sleep(1);
@@ -250,7 +250,7 @@ for (const policy of ["-f 1", "-r 1", "-f 99"]) {
         dropRoot();
         using _dog = watchdog({ hours: 1 });
         await eventually(() => assert.deepEqual(ranks(), [[OTHER, 0]]));
-      }, { args: [policy] });
+      }, { args: [policy], prefix: ["nice", "-n", String(nice)] });
       assertComplains(lines, /has real-time priority/);
     },
   );

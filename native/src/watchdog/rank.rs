@@ -13,6 +13,7 @@ use nix::unistd::Pid;
 use std::cell::Cell;
 
 const HIGHEST_PRIORITY: u32 = 99;
+const HIGHEST_NICE: i32 = 19;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 struct Level {
@@ -90,14 +91,27 @@ impl Rank {
             return;
         }
         if let Some(inherited) = self.inherited.filter(|_| may_use_attributes()) {
-            // After a refusal it gives up even a priority that it inherited. The kernel keeps some
-            // time back for an ordinary thread, and none for a real-time one that cannot preempt.
-            let fallback = needed.map_or(inherited, |_| ordinary(inherited));
-            let _ = set_attributes_of(self.thread, fallback);
+            match needed {
+                Some(_) => self.become_ordinary(inherited),
+                None => drop(set_attributes_of(self.thread, inherited)),
+            }
         }
         if let Some(level) = needed {
             self.complain(level);
         }
+    }
+
+    /// After a refusal it gives up even a priority that it inherited. The kernel keeps some time
+    /// back for an ordinary thread, and none for a real-time one that cannot preempt.
+    fn become_ordinary(&self, inherited: sched_attr) {
+        // A real-time thread's nice value is hidden, and asking for a lower one is refused.
+        let _ = (inherited.sched_nice..=HIGHEST_NICE).any(|sched_nice| {
+            let wanted = sched_attr {
+                sched_nice,
+                ..ordinary(inherited)
+            };
+            set_attributes_of(self.thread, wanted).is_ok()
+        });
     }
 
     fn raise(&mut self, level: Level) -> Result<()> {
