@@ -27,7 +27,10 @@ function waitPlainly(state: TimerState): Tick | null {
     spin === 0 && !state.isAwaited && connection.spinner !== null;
   if (!isPlain) return null;
   if (connection.block(clock, next, null, Lead.USUAL) === "slept") return null;
-  const time = greatest(next, backend.now(clock));
+  const now = backend.now(clock);
+  // The wide lead of another timer's `spin: "auto"` can keep the thread awake for longer.
+  if (next - now > FINAL_SPIN) return null;
+  const time = greatest(next, now);
   return completeAt(connection, state.prepareTake(time), clock, time);
 }
 
