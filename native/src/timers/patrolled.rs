@@ -37,20 +37,28 @@ impl Patrolled {
         self.enlist()
     }
 
+    /// A watched task is read once even if nobody waits, since it may be gone when somebody does.
+    fn is_enlisted(&self) -> bool {
+        match self.clock {
+            CpuClock::Watched(_) => self.deadline.is_some(),
+            CpuClock::Own(_) => self.wanted().is_some_and(|(time, _)| time <= FARTHEST_TIME),
+        }
+    }
+
     fn wanted(&self) -> Option<Deadline> {
-        let deadline = self.deadline.filter(|_| self.is_awaited)?;
-        // A wait for a time that never comes can still end with its task.
-        let can_end = deadline <= FARTHEST_TIME || matches!(self.clock, CpuClock::Watched(_));
-        can_end.then_some((deadline, self.tag))
+        (self.deadline.filter(|_| self.is_awaited)).map(|time| (time, self.tag))
     }
 
     fn enlist(&self) -> Result<()> {
-        (self.wanted()).map_or(Ok(()), |deadline| self.reader.patrol(&self.clock, deadline))
+        match self.is_enlisted() {
+            true => self.reader.patrol(&self.clock, self.wanted()),
+            false => Ok(()),
+        }
     }
 
     fn withdraw(&self) {
-        if let Some(deadline) = self.wanted() {
-            self.reader.cancel_patrol(&self.clock, deadline);
+        if self.is_enlisted() {
+            self.reader.cancel_patrol(&self.clock, self.wanted());
         }
     }
 }

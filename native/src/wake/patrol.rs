@@ -1,4 +1,4 @@
-//! The patrol: the reader's regular look at the CPU clocks that somebody waits on.
+//! The patrol: the reader's regular check of the CPU clocks that somebody waits on.
 //!
 //! A CPU timer's signal may never come. The kernel checks such a timer only while its task runs,
 //! it says nothing when the task ends, and V8's profiler can take SIGPROF away. So the reader reads
@@ -43,7 +43,7 @@ struct AwaitedClock {
 
 impl AwaitedClock {
     /// The time up to which timers are to be posted. All of them are, if none can fire any more.
-    fn look(&mut self) -> Nanos {
+    fn check(&mut self) -> Nanos {
         match &self.clock {
             CpuClock::Own(Clock::ITIMER_PROF) if itimer_signal::is_taken(libc::SIGPROF) => {
                 Nanos::MAX
@@ -66,13 +66,14 @@ impl AwaitedClock {
 #[derive(Default)]
 pub struct Patrol {
     clocks: HashMap<i64, AwaitedClock>,
-    /// When the next look is due on the monotonic clock. `None` once nobody waits.
+    /// When the next patrol is due on the monotonic clock. `None` once nobody waits.
     pub due: Option<Nanos>,
 }
 
 impl Patrol {
-    /// Returns whether this has started the patrol, in which case the reader must be told.
-    pub fn add(&mut self, clock: &CpuClock, deadline: Deadline, now: Nanos) -> bool {
+    /// With no deadline, the clock is read just once. Returns whether this has started the patrol,
+    /// in which case the reader must be told.
+    pub fn add(&mut self, clock: &CpuClock, deadline: Option<Deadline>, now: Nanos) -> bool {
         let awaited = self
             .clocks
             .entry(clock.key())
@@ -81,29 +82,31 @@ impl Patrol {
                 deadlines: BTreeSet::new(),
                 alive_at: None,
             });
-        awaited.deadlines.insert(deadline);
+        awaited.deadlines.extend(deadline);
         let starts = self.due.is_none();
         self.due.get_or_insert(now + INTERVAL);
         starts
     }
 
-    /// Harmless if the patrol has already posted it.
-    pub fn remove(&mut self, clock: &CpuClock, deadline: Deadline) {
-        if let Some(awaited) = self.clocks.get_mut(&clock.key())
-            && awaited.deadlines.remove(&deadline)
-            && awaited.deadlines.is_empty()
-        {
-            self.clocks.remove(&clock.key());
+    /// Lets go of a clock that has no deadline left, even if this one was not there.
+    pub fn remove(&mut self, clock: &CpuClock, deadline: Option<Deadline>) {
+        if let Some(awaited) = self.clocks.get_mut(&clock.key()) {
+            if let Some(deadline) = deadline {
+                awaited.deadlines.remove(&deadline);
+            }
+            if awaited.deadlines.is_empty() {
+                self.clocks.remove(&clock.key());
+            }
         }
     }
 
-    /// If a look is due, moves the tags of the timers that have nothing more to wait for.
-    pub fn look_if_due(&mut self, now: Nanos, to_post: &mut Vec<u64>) {
+    /// If a patrol is due, moves the tags of the timers that have nothing more to wait for.
+    pub fn run_if_due(&mut self, now: Nanos, to_post: &mut Vec<u64>) {
         if self.due.is_none_or(|due| now < due) {
             return;
         }
         self.clocks.retain(|_, awaited| {
-            let reached = (awaited.look(), u64::MAX);
+            let reached = (awaited.check(), u64::MAX);
             while awaited
                 .deadlines
                 .first()
@@ -120,10 +123,11 @@ impl Patrol {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::timers::posix_timer::Target;
 
     fn posted_at(patrol: &mut Patrol, now: Nanos) -> Vec<u64> {
         let mut tags = Vec::new();
-        patrol.look_if_due(now, &mut tags);
+        patrol.run_if_due(now, &mut tags);
         tags
     }
 
@@ -131,14 +135,42 @@ mod tests {
     fn only_what_the_clock_has_reached_is_posted_and_it_stops_when_nobody_waits() {
         let clock = CpuClock::Own(Clock::of_this_thread().unwrap());
         let (mut patrol, far) = (Patrol::default(), (Nanos::MAX / 2, 3));
-        let starts = [(2, 1), (1, 2), far].map(|deadline| patrol.add(&clock, deadline, 0));
+        let starts = [(2, 1), (1, 2), far].map(|deadline| patrol.add(&clock, Some(deadline), 0));
         assert_eq!(starts, [true, false, false]);
         assert_eq!(posted_at(&mut patrol, INTERVAL - 1), []);
         assert_eq!(posted_at(&mut patrol, INTERVAL), [2, 1]);
         assert_eq!(posted_at(&mut patrol, 2 * INTERVAL), []);
         assert_eq!(patrol.due, Some(3 * INTERVAL));
-        patrol.remove(&clock, far);
+        patrol.remove(&clock, Some(far));
         assert_eq!(posted_at(&mut patrol, 3 * INTERVAL), []);
         assert_eq!(patrol.due, None);
+    }
+
+    #[test]
+    fn a_task_that_nobody_waits_for_is_read_once() {
+        let (send_clock, clock) = std::sync::mpsc::channel();
+        let (finish, finished) = std::sync::mpsc::channel::<()>();
+        let thread = std::thread::spawn(move || {
+            send_clock.send(Clock::of_this_thread().unwrap()).unwrap();
+            finished.recv().unwrap_err();
+        });
+        let target = Target {
+            thread: nix::unistd::gettid(),
+            signal: libc::SIGRTMIN(),
+            tag: 0,
+        };
+        let task = Arc::new(WatchedTask::new(1, clock.recv().unwrap(), &target).unwrap());
+        let mut patrol = Patrol::default();
+        patrol.add(&CpuClock::Watched(Arc::clone(&task)), None, 0);
+        assert_eq!(
+            (posted_at(&mut patrol, INTERVAL), patrol.due),
+            (vec![], None)
+        );
+        drop(finish);
+        thread.join().unwrap();
+        while !task.is_reaped() {
+            std::thread::yield_now();
+        }
+        assert!(task.observe().reading > 0);
     }
 }

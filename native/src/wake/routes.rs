@@ -93,7 +93,7 @@ impl Routes {
         if self.look_due.is_none() && self.step_watchers.is_empty() {
             self.step_notice = None;
         }
-        self.patrol.look_if_due(now, to_post);
+        self.patrol.run_if_due(now, to_post);
         Ok(())
     }
 }
