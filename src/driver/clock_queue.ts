@@ -48,7 +48,7 @@ export abstract class ClockQueue implements EntryQueue {
   /** The next to be delivered. */
   first: Entry | undefined;
   reading = 0n;
-  /** Null if no deadline of this queue can be spun towards. */
+  /** The connection's, unless this clock can stand still. */
   readonly spinner: Spinner | null;
   protected readonly backend: Backend;
   protected readonly connection: Connection;
@@ -88,7 +88,7 @@ export abstract class ClockQueue implements EntryQueue {
     if (this.first !== undefined) this.observe();
   }
 
-  /** The clock, as well as it can be told at little cost. */
+  /** Reads the clock, and keeps nothing. A clock that is dear to read gives `reading`. */
   protected peek(): bigint {
     return this.backend.now(this.clock);
   }
@@ -132,7 +132,7 @@ export abstract class ClockQueue implements EntryQueue {
     entry.staysDue = request.staysDue === true;
     entry.isOverdue = entry.isDueAt(this.reading);
     if (entry.isOverdue) {
-      this.#sortOverdue(entry, request.readyAt ?? this.#givesWayUntil(entry));
+      this.#sortOverdue(entry, request.readyAt ?? this.#giveWay(entry));
     }
     if (this.#isOwed(entry)) this.#lastOwed = entry;
     if (this.clock.isSettable) {
@@ -149,17 +149,17 @@ export abstract class ClockQueue implements EntryQueue {
     if (readyAt !== undefined) entry.tieRank = this.#overdueServed;
   }
 
-  /** When an overdue entry began to wait, if it has to give way. */
-  #givesWayUntil(entry: Entry): bigint | undefined {
+  /** If an overdue entry has to give way, returns when it began to wait. */
+  #giveWay(entry: Entry): bigint | undefined {
     const isCatchingUp = this.#lastOverdue !== null;
     if (!isCatchingUp) return undefined;
-    const began = this.#startOfWait(entry);
+    const began = this.#takeStartOfWait(entry);
     // Giving way must never move an entry ahead of its deadline.
     return began >= least(entry.deadline, this.reading) ? began : undefined;
   }
 
   /** For a wait that has only just begun, in reaction to the last delivery. */
-  #startOfWait(entry: Entry): bigint {
+  #takeStartOfWait(entry: Entry): bigint {
     // New entries all get one time, so that they keep their order among themselves.
     if (entry !== this.#lastOverdue) return this.servedAt;
     // A loop has come back, and its body may have taken long.

@@ -1,5 +1,5 @@
 // The delivery loop. A ring means only "look now", so one that is early or repeated does
-// no harm. It is answered with one batch of deliveries:
+// no harm. Unless it falls in a gap for I/O (io_budget.ts), it gets one batch of deliveries:
 //
 //     drain;  while the batch goes on { deliver one entry; drain }  plan the next wake-up
 //
@@ -7,15 +7,15 @@
 // as Deno does between two of its own timers. A promise's reaction runs some time after
 // the promise is resolved. If other code ran in between, it could call set() or close(),
 // and the reaction would then see a tick of the old setting. After a drain no such code is
-// pending, so the reaction is next. (`waitSync()` cannot drain, and is the one exception.)
+// pending, so the reaction is next. (Only `waitSync()` and `deliverNow` do not drain.)
 // Where the runtime cannot be asked to drain, each delivery gets a task of its own, since
 // every runtime drains between tasks.
 //
-// How far a batch goes. It ends as soon as nothing is due. Until then it has three stages:
+// How far a batch goes. It ends as soon as no entry is due, or near enough to spin for.
+// Until then it has three stages:
 //
-// 1. "due": it delivers as many entries as were due at the ring, however long that takes,
-//    as Deno does with its own timers. It goes no further in fake time, or if the program
-//    has let go of its last timer meanwhile, and so expects to end.
+// 1. "due": it delivers as many entries as were due at the ring, or nearly, however long
+//    that takes, as Deno does with its own timers. A queue's failure counts as one.
 // 2. "newer": until it is 0.5 ms old, it also takes ticks that have fallen due since. A
 //    50 kHz ticker in a busy thread gets five times as many that way. A batch of tasks
 //    skips this stage, since each tick would cost it a task.
@@ -23,8 +23,13 @@
 //    goes on while any tick is left that was due when it began, for a time that grows
 //    with how long the thread had been away (`timeToCatchUp` in io_budget.ts).
 //
+// It goes past the first stage only in real time, and only while some entry needs the
+// thread at once, which one within its slack does not. Nor does it if the program has
+// released its last hold meanwhile, and so expects to end.
+//
 // A sleep(0) asks for a turn of the event loop. So one that was queued since the ring ends
-// the batch when it is next in line: in the last stage, and in any stage of a batch of tasks.
+// the batch when it is next in line: in the last stage, and in any stage of a batch of
+// tasks. Such a batch also ends when it has used up its tasks.
 
 import type { Connection } from "../backends/backend.ts";
 import { queueTask } from "../backends/event_loop.ts";
@@ -206,7 +211,7 @@ export class Dispatcher {
 
   /** Makes sure of the next ring: by a timer, or by ringing now. */
   #plan(): void {
-    if (this.#sleepsThroughGap()) return;
+    if (this.#tryToSleepThroughGap()) return;
     if (this.#queues.plan() === "armed") {
       this.#budget = ioBudget.afterArming(this.#budget);
       return;
@@ -217,13 +222,13 @@ export class Dispatcher {
     if (mustLetExit) {
       const now = this.#connection.monotonicNow();
       this.#budget = ioBudget.chanceToExit(this.#budget, now);
-      if (this.#sleepsThroughGap()) return;
+      if (this.#tryToSleepThroughGap()) return;
     }
     this.#connection.ring();
   }
 
   /** If a wake-up would fall inside a gap, puts it off to the end and returns true. */
-  #sleepsThroughGap(): boolean {
+  #tryToSleepThroughGap(): boolean {
     if (this.#budget.kind !== "gap") return false;
     const { until } = this.#budget;
     const left = until - this.#connection.monotonicNow();
@@ -252,6 +257,6 @@ export class Dispatcher {
     if (this.isDelivering || !this.#queues.isNeededWithin(0n)) return;
     const now = this.#connection.monotonicNow();
     this.#budget = ioBudget.afterBusyCaller(this.#budget, calledAt, now);
-    this.#sleepsThroughGap();
+    this.#tryToSleepThroughGap();
   }
 }

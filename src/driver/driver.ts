@@ -6,7 +6,7 @@
 // - delivery.ts picks one entry, and delivers it no sooner than its deadline.
 //
 // The clock decides, and a timer's firing is a hint. A wake-up that comes too soon is
-// harmless, so cancelling a deadline or moving it later arms nothing.
+// harmless, so on a shared timer, cancelling a deadline or moving it later arms nothing.
 
 import type { Backend, Connection, WakeListener } from "../backends/backend.ts";
 import type { ClockInfo } from "../time/clock_table.ts";
