@@ -31,6 +31,8 @@ export class CpuQueue extends ClockQueue {
   readonly #periods = new Map<Entry, bigint>();
   /** The monotonic time since which the first entry has been ready. */
   #inLineSince: bigint | null = null;
+  /** The monotonic time of the last reading. */
+  #readAt = 0n;
 
   constructor(
     clock: ClockInfo,
@@ -63,6 +65,7 @@ export class CpuQueue extends ClockQueue {
   }
 
   #read({ timer }: Entry): bigint {
+    this.#readAt = this.connection.monotonicNow();
     return greatest(this.reading, timer?.now() ?? 0n);
   }
 
@@ -73,14 +76,15 @@ export class CpuQueue extends ClockQueue {
   /**
    * A CPU clock alone is no fair measure. If it stands still, a busy timer would always
    * go first. If an overdue timer's own callers drive it, they would. So its age on the
-   * clock counts only once in each batch.
+   * clock counts only once in each batch. The clock is taken to have run since it was read.
    */
   override timeInLine(first: Entry, batch: number): bigint {
     const now = this.connection.monotonicNow();
     const waited = now - (this.#inLineSince ?? now);
     const hasComeBack = first.isOverdue && first.batch === batch;
     if (hasComeBack) return waited;
-    return greatest(super.timeInLine(first, batch), waited);
+    const onClock = super.timeInLine(first, batch) + (now - this.#readAt);
+    return greatest(onClock, waited);
   }
 
   /** If arming fails, nothing has changed. */
@@ -90,10 +94,16 @@ export class CpuQueue extends ClockQueue {
     // A loop that is behind must be due at once. If it had to wait for its timer to ring,
     // it would get no gap, and so never let the process end.
     const now = period > 0n ? this.#read(entry) : this.reading;
-    // A watched task's timer rings all the same. That has the clock read after a slow
-    // call, before Deno can collect a child that has ended.
-    if (deadline <= now && !watchesTask(this.clock)) entry.timer?.disarm();
-    else entry.timer?.arm(this.clock, deadline, period);
+    if (deadline > now) {
+      entry.timer?.arm(this.clock, deadline, period);
+    } else if (period > 0n && watchesTask(this.clock)) {
+      // The next tick's signal has the clock read during a slow call, before Deno can
+      // collect a child that has ended. A ring at once could use up the chance to exit.
+      const next = now + period - (now - deadline) % period;
+      entry.timer?.arm(this.clock, next, period);
+    } else {
+      entry.timer?.disarm();
+    }
     super.put(entry, request);
     this.#periods.set(entry, period);
     this.observe(now);

@@ -335,29 +335,34 @@ for (const bucket of [{}, { maxBurst: 50 }]) {
   );
 }
 
-isolatedTest(
-  "a CPU clock's limiter takes turns with the slow callers of another",
-  async () => {
-    const headStart = 200n * MS;
-    using light = interval(1, { clock: "thread-cpu", missed: "burst" });
-    const served = Promise.all(Array.from({ length: 4 }, () => light.wait()));
-    busy(headStart, "thread-cpu");
+// The faster is behind from the start, so no signal has its clock read again.
+for (const period of [1, 0.0001]) {
+  isolatedTest(
+    `a CPU clock's limiter of ${period} ms takes turns with the slow callers of another`,
+    async (period) => {
+      const headStart = 200n * MS;
+      using light = interval(period, { clock: "thread-cpu", missed: "burst" });
+      const served = Promise.all(Array.from({ length: 4 }, () => light.wait()));
+      busy(headStart, "thread-cpu");
 
-    const timeOffCpu = () => now() - now("thread-cpu");
-    const before = timeOffCpu();
-    using heavy = interval(0.01, { missed: "burst" });
-    let left = 80;
-    const callers = Array.from({ length: left }, async () => {
-      await heavy.wait();
-      left--;
-      busy(3n * MS);
-    });
-    await served;
-    // The older turn goes first, and off the CPU only the slow callers' turns age.
-    assert.ok(left > 0 || timeOffCpu() - before > headStart / 2n);
-    await Promise.all(callers);
-  },
-);
+      const timeOffCpu = () => now() - now("thread-cpu");
+      const before = timeOffCpu();
+      using heavy = interval(0.01, { missed: "burst" });
+      let left = 80;
+      const callers = Array.from({ length: left }, async () => {
+        await heavy.wait();
+        left--;
+        busy(3n * MS);
+      });
+      busy(10n * MS);
+      await served;
+      // The older turn goes first, and off the CPU only the slow callers' turns age.
+      assert.ok(left > 0 || timeOffCpu() - before > headStart / 2n);
+      await Promise.all(callers);
+    },
+    { args: [period] },
+  );
+}
 
 Deno.test("hundreds of overloaded jobs on a child's clock leave room for I/O", async () => {
   await using child = startBusyChild();
