@@ -166,10 +166,19 @@ pub extern "C" fn ktimer_keep_alive(connection: u32, wanted: i32) -> i32 {
     })
 }
 
-/// Answers the doorbell. Returns the id of a timer that has woken, or zero if there is no more.
+/// Returns the id of a timer that has woken, or zero if there is no more. Answers the doorbell,
+/// unless the call `is_ahead` of its ring.
 #[unsafe(no_mangle)]
-pub extern "C" fn ktimer_take_woken(connection: u32) -> i32 {
-    guard(|| registry::with(connection, |c| Ok(c.mailbox.take()?.unwrap_or(0) as i32)))
+pub extern "C" fn ktimer_take_woken(connection: u32, is_ahead: i32) -> i32 {
+    guard(|| {
+        registry::with(connection, |c| {
+            let timer = match flag(is_ahead)? {
+                true => c.mailbox.take_ahead(),
+                false => c.mailbox.take(),
+            };
+            Ok(timer?.unwrap_or(0) as i32)
+        })
+    })
 }
 
 #[unsafe(no_mangle)]

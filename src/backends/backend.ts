@@ -51,6 +51,8 @@ export interface Connection {
   monotonicNow(): bigint;
   /** Has `listener.onRing` called from the event loop. */
   ring(): void;
+  /** Wakes the owners of the timers that have fired, without waiting for their ring. */
+  wakeAhead(): void;
   keepAlive(wanted: boolean): void;
   /** Starts or stops the calls of `listener.stepped`. */
   watchSteps(wanted: boolean): void;

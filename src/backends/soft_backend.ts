@@ -109,6 +109,8 @@ export abstract class SoftBackend implements Backend, Connection {
     });
   }
 
+  wakeAhead(): void {}
+
   keepAlive(_wanted: boolean): void {}
 
   watchSteps(_wanted: boolean): void {}

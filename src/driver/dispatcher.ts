@@ -198,15 +198,21 @@ export class Dispatcher {
   }
 
   #finish(): void {
+    if (this.#connection.timeKind === "real") this.#chargeBudget();
     this.isDelivering = false;
     // An uncaught error may also have discarded the rest of `#watchCaller`.
     this.#isWatchingCaller = false;
     this.holds.settle();
-    if (this.#connection.timeKind === "real") {
-      this.#finishedAt = this.#connection.monotonicNow();
-      this.#budget = ioBudget.afterDeliveries(this.#budget, this.#finishedAt);
-    }
     this.#plan();
+  }
+
+  #chargeBudget(): void {
+    const [budget, connection] = [this.#budget, this.#connection];
+    const now = this.#finishedAt = connection.monotonicNow();
+    if (ioBudget.afterDeliveries(budget, now).kind !== "gap") return;
+    // Hundreds of timers may have fired meanwhile, and waking them would use the gap up.
+    connection.wakeAhead();
+    this.#budget = ioBudget.afterDeliveries(budget, connection.monotonicNow());
   }
 
   /** Makes sure of the next ring: by a timer, or by ringing now. */

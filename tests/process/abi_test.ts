@@ -82,7 +82,7 @@ isolatedTest(
       ring: "connection",
       mute: "connection flag",
       keep_alive: "connection flag",
-      take_woken: "connection",
+      take_woken: "connection flag",
       create: "connection clock",
       prepare_itimer: "kind",
       create_itimer: "connection kind",

@@ -93,6 +93,11 @@ impl Mailbox {
     /// Answers the doorbell, and takes the oldest post. The caller must come back for the rest.
     pub fn take(&self) -> Result<Option<TimerId>> {
         self.doorbell.answer();
+        self.take_ahead()
+    }
+
+    /// Takes the oldest post ahead of its ring, which thus still counts as on its way.
+    pub fn take_ahead(&self) -> Result<Option<TimerId>> {
         if !self.has_news() {
             return Ok(None);
         }
@@ -164,6 +169,14 @@ mod tests {
         mailbox.forget(2);
         assert_eq!((mailbox.take(), mailbox.has_news()), (Ok(Some(1)), true));
         assert_eq!((mailbox.take(), mailbox.has_news()), (Ok(Some(3)), false));
+    }
+
+    #[test]
+    fn taking_ahead_leaves_the_ring_unanswered() {
+        let mailbox = Mailbox::default();
+        mailbox.post(1);
+        assert_eq!(mailbox.take_ahead(), Ok(Some(1)));
+        assert!(mailbox.doorbell.mute(true));
     }
 
     #[test]

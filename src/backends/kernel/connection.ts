@@ -33,9 +33,6 @@ import { KernelWatchdog } from "./kernel_watchdog.ts";
 import { check, checkWide, statusError } from "./status.ts";
 import type { Native } from "./symbols.ts";
 
-/** The most wake-ups collected for one ring. */
-const MOST_WOKEN = 1024;
-
 export class KernelConnection
   implements Connection, Spinner, WallWatch, ThreadControl {
   readonly timeKind = "real";
@@ -73,16 +70,26 @@ export class KernelConnection
   };
 
   #passOnNews(): void {
+    this.#wakeOwners(0);
     if (this.#hasFailed) return;
-    for (let count = 0; count < MOST_WOKEN; count++) {
-      const woken = this.native.ktimer_take_woken(this.id);
-      if (woken === 0) break;
-      if (woken < 0) return this.#fail(statusError(woken, "wait for timer"));
-      this.#owners.get(woken)?.wake();
-      if (count === MOST_WOKEN - 1) this.ring();
-    }
     if (this.#watchesSteps) this.#collectSteps();
     answerUnlessMuted(this.#listener);
+  }
+
+  wakeAhead(): void {
+    this.#wakeOwners(1);
+  }
+
+  #wakeOwners(isAhead: 0 | 1): void {
+    if (this.#hasFailed) return;
+    // Timers that fire again meanwhile must not keep the thread here.
+    for (let left = this.#owners.size; left >= 0; left--) {
+      const woken = this.native.ktimer_take_woken(this.id, isAhead);
+      if (woken === 0) return;
+      if (woken < 0) return this.#fail(statusError(woken, "wait for timer"));
+      this.#owners.get(woken)?.wake();
+    }
+    this.ring();
   }
 
   #collectSteps(): void {

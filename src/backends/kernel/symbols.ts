@@ -18,7 +18,7 @@ export const SYMBOLS = {
   ktimer_ring: { parameters: ["u32"], result: "i32" },
   ktimer_mute: { parameters: ["u32", "i32"], result: "i32" },
   ktimer_keep_alive: { parameters: ["u32", "i32"], result: "i32" },
-  ktimer_take_woken: { parameters: ["u32"], result: "i32" },
+  ktimer_take_woken: { parameters: ["u32", "i32"], result: "i32" },
   ktimer_create: { parameters: ["u32", "i32"], result: "i32" },
   ktimer_prepare_itimer: { parameters: ["i32"], result: "i32" },
   ktimer_create_itimer: { parameters: ["u32", "i32"], result: "i32" },
