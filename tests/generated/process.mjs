@@ -108,6 +108,14 @@ const isFinal = !["unreferenced", "rethrown and caught"].includes(
 );
 let [calls, endedAt] = [0, 0];
 const timers = timersFor(recipe, realWorld, ktimer);
+if (stopBusywork) {
+  // An idle program's clock stands still, so a sleep on it would outlast the ending.
+  const { sleep } = timers.source;
+  timers.source.sleep = (delay, options) =>
+    options?.persistent === false
+      ? sleep(delay, options)
+      : sleep(delay, options).finally(realWorld.stayBusy());
+}
 const program = startProgram(recipe, timers, realWorld, {
   onCall(_tick, member) {
     // A crowd of jobs is counted by one of them, so that it goes round several times.
