@@ -1,8 +1,9 @@
 // Whether a program ends as its twin does, in real processes.
 
 import assert from "node:assert/strict";
-import { Timer } from "../../mod.ts";
-import { COMMANDS, installTarball, lacksRuntime } from "../support/runtimes.ts";
+import { lacksAlarms } from "../support/alarms.ts";
+import { installTarball } from "../support/npm.ts";
+import { COMMANDS, lacksRuntime } from "../support/runtimes.ts";
 import { ROOT, start, tempDir } from "../support/subprocess.ts";
 
 const PROCESS = `${ROOT}/tests/generated/process.mjs`;
@@ -19,15 +20,6 @@ export const LEFT_OUT = [
   NO_NODE && `skipped in Node: ${NO_NODE}`,
   NO_ALARMS && `plain clocks stand in for alarm clocks: ${NO_ALARMS}`,
 ].filter(Boolean);
-
-function lacksAlarms() {
-  try {
-    new Timer({ clock: "boottime-alarm" }).close();
-    return false;
-  } catch (error) {
-    return error.code;
-  }
-}
 
 /** Node runs the tarball, which is installed for the first recipe that needs it. */
 export function endingChecker() {

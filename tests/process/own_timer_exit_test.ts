@@ -1,5 +1,6 @@
 // The end of a process whose loops are behind, on clocks where each keeps a timer of its own.
 
+import { lacksAlarms } from "../support/alarms.ts";
 import {
   assert,
   busy,
@@ -41,19 +42,10 @@ async function overload(startLoop, name, hasNeighbour) {
   console.log("let go");
 }
 
-function whyNot(clock) {
-  try {
-    if (clock.endsWith("alarm")) new Timer({ clock }).close();
-  } catch (error) {
-    assert.match(error.code, /EOPNOTSUPP|EPERM/);
-    return "it needs an RTC and CAP_WAKE_ALARM";
-  }
-}
-
 for (const clock of ["thread-cpu", "watched", "boottime-alarm"]) {
   for (const [kind, loop] of Object.entries(LOOPS)) {
     testUnless(
-      whyNot(clock),
+      clock.endsWith("alarm") && lacksAlarms(),
       `on a ${clock} clock, an overloaded ${kind} loop that is not persistent lets the process end`,
       async () => {
         const body = `(...args) => (${overload})(${loop}, ...args)`;

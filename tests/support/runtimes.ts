@@ -3,8 +3,6 @@
 import { askWith, installTarball, obstacle } from "./npm.ts";
 import { tempDir, testUnless } from "./subprocess.ts";
 
-export { installTarball };
-
 const VERSIONS = { node: "22.23.3", bun: "1.5.0" };
 
 /** Its path, or undefined if npm cannot supply it. */
