@@ -1,10 +1,11 @@
 // The checkouts that are measured in one run: this one, and those that --beside names.
 
-import { basename, resolve } from "node:path";
+import { basename } from "node:path";
+import { ROOT } from "../tools/checkout.ts";
 import { inTurn, median } from "./processes.ts";
 import { times } from "./report.ts";
 
-export const OWN: string = resolve(import.meta.dirname ?? "bench", "..");
+export const OWN: string = ROOT;
 /** Absolute paths. Each must have been built. */
 export const others: string[] = [];
 

@@ -4,6 +4,7 @@ import { basename } from "node:path";
 import { others } from "./checkouts.ts";
 import {
   type Heat,
+  isKtimer,
   type Row,
   ROWS,
   type Standing,
@@ -13,7 +14,7 @@ import { percent, printTable, times, withRatio } from "./report.ts";
 
 /** The row that a user would otherwise write. */
 function rivalOf(row: Row): Row | undefined {
-  if (!ROWS[row].startsWith("ktimer")) return undefined;
+  if (!isKtimer(row)) return undefined;
   return row === "waitSync" ? "Atomics.wait" : "setTimeout";
 }
 

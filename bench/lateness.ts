@@ -67,6 +67,10 @@ export const FLOOR: string = cargoBuild("ktimer-floor");
 const hasCyclictest = succeeds("sh", "-c", "command -v cyclictest");
 const mayUsePriority = succeeds("chrt", "--fifo", "50", "true");
 
+export function isKtimer(row: Row): boolean {
+  return ROWS[row].startsWith("ktimer");
+}
+
 export function isNative(row: Row): boolean {
   return row === "cyclictest" || row.startsWith("floor");
 }
@@ -151,7 +155,7 @@ export async function race(heat: Heat): Promise<Standings[]> {
     heat.rows.includes(row)
   );
   const entrants = rows.filter(canRun).flatMap((row) =>
-    (ROWS[row].startsWith("ktimer") ? checkouts : [OWN])
+    (isKtimer(row) ? checkouts : [OWN])
       .map((checkout) => ({ row, checkout, runs: [] as Run[] }))
   );
   const longest = entrants.length * rounds * MOST_TRIES *

@@ -2,7 +2,7 @@
 
 import { formatCount } from "../src/cli/format.ts";
 import { formatNanos } from "../src/time/format.ts";
-import { type Row, ROWS, type Standings } from "./lateness.ts";
+import { isKtimer, type Row, ROWS, type Standings } from "./lateness.ts";
 
 const [WIDTH, HEIGHT] = [870, 430];
 const AREA = { left: 70, right: 580, top: 50, bottom: 375 };
@@ -64,7 +64,7 @@ export function plot(byRate: Map<number, Standings>): string {
       return median ? [`${x(hertz)},${y(median)}`] : [];
     });
     const name = ROWS[row].replaceAll("`", "");
-    const look = name.startsWith("ktimer")
+    const look = isKtimer(row)
       ? 'stroke-width="2.5"'
       : 'stroke-width="1.5" stroke-dasharray="5 3"';
     const stroke = `stroke="${COLOURS[row]}" ${look}`;
