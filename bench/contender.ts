@@ -24,6 +24,12 @@ function iterating(options?: IntervalOptions): Loop {
   };
 }
 
+function periodicTimer(start: bigint, period: bigint) {
+  const timer = new Timer();
+  timer.set({ value: start + period, interval: period }, { absolute: true });
+  return timer;
+}
+
 function nextPoint(start: bigint, period: bigint): bigint {
   const time = now();
   return time + period - (time - start) % period;
@@ -48,9 +54,10 @@ const CONTENDERS: Record<string, () => Loop> = {
   spin: () => iterating({ spin: { microseconds: 100 } }),
   auto: () => iterating({ spin: "auto" }),
 
-  tuned() {
-    tuneThread();
-    return iterating();
+  // A Timer never tunes its thread.
+  reader: () => async (start, period, body) => {
+    using timer = periodicTimer(start, period);
+    for await (const { count } of timer) if (!body(count)) break;
   },
 
   priority() {
@@ -63,8 +70,7 @@ const CONTENDERS: Record<string, () => Loop> = {
   },
 
   waitSync: () => (start, period, body) => {
-    using timer = new Timer();
-    timer.set({ value: start + period, interval: period }, { absolute: true });
+    using timer = periodicTimer(start, period);
     while (body(timer.waitSync()?.count));
   },
 

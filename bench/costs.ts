@@ -149,6 +149,10 @@ export async function measureCosts(rounds: number): Promise<void> {
       (ours) => `${formatNanos(ours)}, against ${formatNanos(empty)}`,
     ),
     row(
+      "What the first fast ticker takes to tune its thread",
+      await footprint(3 * rounds, "firstFastTicker"),
+    ),
+    row(
       "Create, set and close a `Timer`, against the three bare calls",
       await footprint(3 * rounds, "churn"),
       (ours) => withRatio(ours, bareCalls),

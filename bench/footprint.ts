@@ -138,6 +138,18 @@ function churn(): number {
   return Number(now("process-cpu") - before) / rounds;
 }
 
+/** What making the first fast ticker takes, beyond a slow one. */
+async function firstFastTicker(): Promise<number> {
+  const timeToMake = (period: number) => {
+    const before = now();
+    interval(period).close();
+    return Number(now() - before);
+  };
+  await sleep(1);
+  timeToMake(1000);
+  return timeToMake(1) - timeToMake(1000);
+}
+
 const WAITS: Record<string, (delay: number) => Promise<unknown>> = {
   setTimeout: (delay) => new Promise((resolve) => setTimeout(resolve, delay)),
   sleep: (delay) => sleep(delay),
@@ -170,6 +182,7 @@ async function sleeps(name = "", size = "", spread = ""): Promise<SleepCost> {
 
 await answer({
   churn,
+  firstFastTicker,
   memory,
   pending,
   saturated,

@@ -7,13 +7,13 @@ const KTIMER_AND_RIVALS: Row[] = ["async", "waitSync", ...RIVALS];
 const PLOTTED: Row[] = ["floor", "floor-lead", ...KTIMER_AND_RIVALS];
 
 const MORE_WHEN_IDLE: Record<number, Row[]> = {
-  60: ["auto", "tuned", "setInterval"],
-  1000: ["tuned", "setInterval"],
-  10_000: ["tuned"],
+  60: ["auto", "reader", "setInterval"],
+  1000: ["reader", "setInterval"],
+  10_000: ["reader"],
 };
 
 export function usualRates(load: number): number[] {
-  return load === 0 ? [60, 250, 1000, 10_000] : [60, 1000];
+  return load === 0 ? [60, 250, 1000, 10_000] : [60, 250, 1000];
 }
 
 export function usualHeat(hertz: number, load: number): Heat {
@@ -24,7 +24,7 @@ export function usualHeat(hertz: number, load: number): Heat {
     load,
     rows: load === 0
       ? [...PLOTTED, ...MORE_WHEN_IDLE[hertz] ?? []]
-      : ["floor", ...KTIMER_AND_RIVALS, "tuned", "priority"],
+      : ["floor", ...KTIMER_AND_RIVALS, "reader", "priority"],
     rounds: isSlow && load > 0 ? 3 : 2,
     seconds: isSlow ? 5 : 3,
     warmUp: 0,

@@ -62,18 +62,15 @@ export async function measureScattered(rounds: number): Promise<void> {
       .join("; ");
   };
   for (const size of [20, 200, 2000]) {
-    const [sources, args] = [["plain", "tuned", "slack"], [
-      "scattered",
-      `${size}`,
-    ]];
+    const args = ["scattered", `${size}`];
     rows.push([
       formatCount(size),
-      ...await cellsOf(rounds, sources, args, format),
+      ...await cellsOf(rounds, ["plain", "slack"], args, format),
     ]);
   }
   printTable(
     "Jobs of 20 ms at scattered phases: share of a core; p50; p99",
-    ["jobs", "`setTimeout`", "ktimer", "`tuneThread()`", "`slack: 1`"],
+    ["jobs", "`setTimeout`", "ktimer", "`slack: 1`"],
     rows,
   );
 }

@@ -6,7 +6,7 @@ import { answer } from "./processes.ts";
 import { importPortable, ktimer } from "./subject.ts";
 import { busy, serveSaturated, workInChunks } from "./surroundings.ts";
 
-const { every, now, tuneThread } = ktimer;
+const { every, now } = ktimer;
 
 const MAX_BURST = 200;
 const JOB_PERIOD = 20_000_000n;
@@ -96,7 +96,6 @@ export interface Scattered {
 async function scattered(source = "", size = ""): Promise<Scattered> {
   let lateness = new Histogram();
   const record = (due: bigint) => lateness.record(Number(now() - due));
-  if (source === "tuned") tuneThread();
   const slack = source === "slack" ? 1 : 0;
   const origin = now() + 5n * JOB_PERIOD;
   for (let index = 0; index < Number(size); index++) {

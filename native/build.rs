@@ -1,5 +1,5 @@
 /// Raise with every change to a signature or a meaning in `lib.rs`, and in `src/backends/kernel/symbols.ts`.
-const ABI_VERSION: u32 = 8;
+const ABI_VERSION: u32 = 9;
 
 fn main() {
     println!("cargo::rerun-if-changed=build.rs");

@@ -9,6 +9,7 @@ use crate::timers::table::Timers;
 use crate::tuning::direct_wake::{DirectWake, close_abandoned};
 use crate::tuning::reminders;
 use crate::tuning::scheduling::Tuning;
+use crate::tuning::slice::AutomaticSlice;
 use crate::wake::lead::{Lead, Planner};
 use crate::wake::mailbox::{Mailbox, TimerId};
 use crate::wake::node_api::ThreadsafeFunction;
@@ -35,7 +36,9 @@ pub struct Connection {
     blocking: Planner,
     /// Says which planner the next spin reports its latency to.
     spin_follows_block: bool,
+    /// It lies on top of `automatic_slice`, so it is declared first, and dropped first.
     tuning: Option<Tuning>,
+    automatic_slice: Option<AutomaticSlice>,
     direct: Option<DirectWake>,
 }
 
@@ -55,6 +58,7 @@ impl Connection {
             blocking: Planner::default(),
             spin_follows_block: false,
             tuning: None,
+            automatic_slice: None,
             direct: None,
         })
     }
@@ -247,10 +251,16 @@ impl Connection {
         Ok(is_short)
     }
 
-    pub fn untune(&mut self) {
-        self.tuning = None;
-        self.watchdogs.values_mut().for_each(Watchdog::stay_ahead);
-        self.close_direct();
+    /// Ends what [`Self::tune`] did. If an automatic slice `is_wanted`, the thread gets one where
+    /// that is harmless, and keeps it. Returns whether it has one.
+    pub fn untune(&mut self, is_wanted: bool) -> bool {
+        if self.tuning.take().is_some() {
+            self.watchdogs.values_mut().for_each(Watchdog::stay_ahead);
+        }
+        if is_wanted && self.automatic_slice.is_none() {
+            self.automatic_slice = AutomaticSlice::take();
+        }
+        self.automatic_slice.is_some()
     }
 
     /// Returns the descriptor for the event loop to watch. See [`crate::tuning::direct_wake`].

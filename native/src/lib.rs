@@ -391,14 +391,10 @@ pub unsafe extern "C" fn ktimer_tune(
     })
 }
 
+/// Returns 1 if the thread is left with an automatic slice. See `Connection::untune`.
 #[unsafe(no_mangle)]
-pub extern "C" fn ktimer_untune(connection: u32) -> i32 {
-    done(|| {
-        registry::with(connection, |c| {
-            c.untune();
-            Ok(())
-        })
-    })
+pub extern "C" fn ktimer_untune(connection: u32, automatic: i32) -> i32 {
+    guard(|| registry::with(connection, |c| Ok(c.untune(flag(automatic)?).into())))
 }
 
 /// Returns a descriptor that the caller owns, and must watch for `ktimer_post_direct`.

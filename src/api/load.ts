@@ -52,19 +52,18 @@ async function rehearse(): Promise<void> {
   const { ticks, period } = REHEARSAL;
   // A fake clock may have taken over by the later waits.
   const provider: BackendProvider = { ...MAIN, backend: () => kernel };
-  // No `using` here: Node 22 could not parse the file.
   const timer = new Timer();
   try {
-    timer.set({ value: { microseconds: 100 } });
+    timer.set({ value: { microseconds: 100 }, interval: period });
     timer.waitSync();
+    // A fast ticker would tune the thread, so all but one tick come from the timer.
+    const ticker = intervalAt(provider, { hours: 1 }, { immediate: true });
+    const first = ticker.next().finally(() => ticker.close());
+    await BuiltInPromise.all([first, sleepAt(provider, period, {})]);
+    const loop = timer[Symbol.asyncIterator]();
+    for (let tick = 0; tick < ticks; tick++) await loop.next();
   } finally {
+    // No `using` here: Node 22 could not parse the file.
     timer.close();
-  }
-  const ticker = intervalAt(provider, period, {});
-  try {
-    await BuiltInPromise.all([ticker.next(), sleepAt(provider, period, {})]);
-    for (let tick = 0; tick < ticks; tick++) await ticker.next();
-  } finally {
-    ticker.close();
   }
 }

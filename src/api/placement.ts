@@ -1,6 +1,7 @@
 // Where a ticker's grid lies.
 
 import type { Backend } from "../backends/backend.ts";
+import { tuneIfFast } from "../timers/thread_tuning.ts";
 import { checkMargin, type TimerState } from "../timers/timer_state.ts";
 import type { ClockInfo } from "../time/clock_table.ts";
 import { Grid } from "../time/grid.ts";
@@ -41,6 +42,7 @@ export function placeGrid(
   period: Fraction,
   { align, offset, immediate, start }: Placement,
 ): void {
+  tuneIfFast(state, period);
   const { isPaused } = state.setting.grid;
   const periods = immediate ? 0n : 1n;
   const isAbsolute = align || start !== undefined;

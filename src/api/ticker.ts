@@ -1,6 +1,7 @@
 // What interval() and every() return.
 
 import { closeWhenCollected } from "../timers/collector.ts";
+import { tuneIfFast } from "../timers/thread_tuning.ts";
 import type { TimerState } from "../timers/timer_state.ts";
 import { endWith, Expirations } from "../timers/promised_waits.ts";
 import { isFields, readFlag, readOptions } from "../arguments/checks.ts";
@@ -138,6 +139,7 @@ export abstract class GridControl implements TickerControl {
     const action = "set period";
     const exact = readTickPeriod(period, this.#state.spin, action);
     this.#state.checkOpen(action);
+    tuneIfFast(this.#state, exact);
     this.#state.steer((grid, now) => grid.setPeriod(exact, now));
   }
 

@@ -1,33 +1,33 @@
 import { activeBackend } from "../backends/active_backend.ts";
-import type { TuningRequest } from "../backends/backend.ts";
-import { type Driver, driverOf } from "../driver/driver.ts";
+import { MOST_CPUS, type TuningRequest } from "../backends/backend.ts";
+import { driverOf } from "../driver/driver.ts";
 import { complaint, readInteger, readOptions } from "../arguments/checks.ts";
+import { addRequest, withdrawRequest } from "../timers/thread_tuning.ts";
 
 const ACTION = "tune thread";
 const PRIORITIES = [1, 99] as const;
-const CPUS = [0, 1023] as const;
-
-/** Those that have not been disposed, oldest first. */
-const requests = new WeakMap<Driver, readonly TuningRequest[]>();
+const CPUS = [0, MOST_CPUS - 1] as const;
 
 /**
  * Makes the calling thread, the main one or a Worker, prompt on a loaded machine,
- * for timers made before the call and after. Disposing puts everything back.
+ * for timers made before the call and after. Disposing goes back to what it had.
  *
  * With no options it needs no privilege: the thread asks for a short scheduler
- * slice, and timers wake it directly instead of through ktimer's reader thread.
+ * slice, and timers wake it directly instead of through ktimer's reader thread. A
+ * ticker or job with a period of 50 ms or less does that much by itself. So call this for
+ * a {@linkcode Timer}, a sleep or a slower ticker, or to give one of the options.
  *
  * A refusal is a {@linkcode TimerError} that names the cure, and changes nothing.
  * Where two calls overlap, the later one's options win while it lasts.
  *
  * @example
  * ```ts
- * import { interval, tuneThread } from "@ktimer/ktimer";
+ * import { Timer, tuneThread } from "@ktimer/ktimer";
  *
  * using _tuning = tuneThread();
- * for await (const { count } of interval({ hertz: 1000 })) {
- *   if (count >= 10) break;
- * }
+ * using timer = new Timer();
+ * timer.set({ value: 1, interval: 1 });
+ * for await (const { count } of timer) if (count >= 10) break;
  * ```
  */
 export function tuneThread(options?: {
@@ -50,41 +50,10 @@ export function tuneThread(options?: {
     ...(cpus !== undefined && { cpus: readCpus(cpus) }),
   };
   const driver = driverOf(activeBackend(), ACTION);
-  const current = () => requests.get(driver) ?? [];
   return {
-    shortSlice: apply(driver, current(), request),
-    [Symbol.dispose]() {
-      if (driver.hasFailed || !current().includes(request)) return;
-      apply(driver, current().filter((other) => other !== request));
-    },
+    shortSlice: addRequest(driver, request),
+    [Symbol.dispose]: () => withdrawRequest(driver, request),
   };
-}
-
-/**
- * Only the `added` request can be refused. What the earlier ones asked for is left
- * out if it can no longer be had, as when the process has dropped its privileges.
- */
-function apply(
-  driver: Driver,
-  earlier: readonly TuningRequest[],
-  added?: TuningRequest,
-): boolean {
-  const all = added ? [...earlier, added] : earlier;
-  const { priority, cpus }: TuningRequest = Object.assign({}, ...earlier);
-  let refusal: unknown;
-  for (const kept of [{ priority, cpus }, { cpus }, { priority }, {}]) {
-    try {
-      const isShort = driver.connection.threadControl?.tune(
-        all.length > 0 ? { ...kept, ...added } : null,
-      );
-      driver.rearm();
-      requests.set(driver, all);
-      return isShort ?? false;
-    } catch (error) {
-      refusal = error;
-    }
-  }
-  throw refusal;
 }
 
 function readCpus(value: unknown): number[] {

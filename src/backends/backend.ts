@@ -97,10 +97,18 @@ export interface WallWatch {
 }
 
 export interface ThreadControl {
-  /** Replaces the thread's tuning, and returns whether its slice is short. */
-  tune(request: TuningRequest | null): boolean;
+  /** Replaces what was asked of the thread, and returns whether its slice is short. */
+  tune(request: TuningRequest): boolean;
+  /**
+   * Ends what was asked of the thread. With "automatic", it keeps or gets the tuning that
+   * takes no options, unless that could cost anybody anything. It never throws.
+   */
+  untune(to: "original" | "automatic"): void;
   watch(request: WatchdogRequest): BackendWatchdog;
 }
+
+/** The size of the C library's `cpu_set_t`. */
+export const MOST_CPUS = 1024;
 
 export interface TuningRequest {
   readonly priority?: number | undefined;

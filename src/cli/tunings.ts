@@ -1,10 +1,10 @@
 // Which tunings this process may use, found by trying each for a moment.
 
 import { tuneThread } from "../api/tune_thread.ts";
+import { MOST_CPUS } from "../backends/backend.ts";
 import { TimerError } from "../errors/timer_error.ts";
 
 const HIGHEST_PRIORITY = 99;
-const MOST_CPUS = 1024;
 
 export interface Tunings {
   shortSlice: boolean;

@@ -16,7 +16,8 @@ Usage: ktimer <command> [options]
     -c, --clock NAME      monotonic (default), realtime, boottime, tai,
                           realtime-alarm or boottime-alarm
         --spin TIME|auto  Wake this much early and busy-wait
-        --tune            Ask for a short slice and direct wake-ups
+        --tune            Ask for a short slice and direct wake-ups, which an
+                          interval of 50ms or less takes by itself
     -p, --priority N      --tune, with SCHED_FIFO priority 1 to 99
     -a, --affinity CPUS   --tune, on these CPUs alone: 1 or 0,2-3
         --json            Print the result as JSON, in nanoseconds

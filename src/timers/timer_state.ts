@@ -158,6 +158,11 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
     return this.#waiters.first !== null;
   }
 
+  /** Whether the thread is to be woken at each deadline: not with `slack`, nor by a timer of its own. */
+  get isPunctual(): boolean {
+    return this.#entry.kind === "punctual" && this.#entry.slack === 0;
+  }
+
   get holdsProcess(): boolean {
     return this.#holdsProcess;
   }

@@ -101,7 +101,7 @@ isolatedTest(
       watch_steps: "connection flag",
       take_step: "connection out length",
       tune: "connection priority out length",
-      untune: "connection",
+      untune: "connection flag",
       open_direct: "connection",
       post_direct: "connection",
       abandon_direct: "connection",

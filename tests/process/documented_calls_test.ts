@@ -9,6 +9,7 @@ import {
   clockSteps,
   cpusAllowed,
   delay,
+  interval,
   Itimer,
   load,
   MS,
@@ -54,6 +55,7 @@ function documentedRows() {
 
 const ROWS = documentedRows();
 const ALWAYS = ["Any timer", "Starting under any filter"];
+const SLICE = "Optional: a short slice, and `priority`";
 
 async function useTimers() {
   await sleep(1);
@@ -61,6 +63,15 @@ async function useTimers() {
   timer.set({ value: 1, interval: 1 });
   await timer.wait();
   timer.get();
+}
+
+async function useFastTicker() {
+  using ticker = interval(5);
+  const tick = ticker.wait();
+  await delay(1);
+  // For long enough that the reader stops the timer's reminders.
+  busy(200n * MS);
+  await tick;
 }
 
 /** Each is [the rows that it needs besides those that all do, its use]. */
@@ -106,23 +117,22 @@ const FEATURES = {
     await delay(10);
     while (dog.stalls === 0);
   }],
-  "tuneThread()": [["`tuneThread()`"], async () => {
-    using _tuning = tuneThread();
-    const slept = sleep(5);
-    await delay(1);
-    // For long enough that the reader stops the timer's reminders.
-    busy(200n * MS);
-    await slept;
-  }],
+  "tuneThread()": [["`tuneThread()`"], () => tuneThread()[Symbol.dispose]()],
+  "a fast ticker": [[], useFastTicker],
+  "a fast ticker with a short slice": [[SLICE], useFastTicker],
+  "a fast ticker that is woken directly": [
+    [SLICE, "Optional: waking a tuned thread directly"],
+    useFastTicker,
+  ],
   "a priority": [
-    ["`tuneThread()`", "Optional: a short slice, and `priority`"],
+    ["`tuneThread()`", SLICE],
     (_, mayUsePriority) => {
       if (mayUsePriority) tuneThread({ priority: 1 })[Symbol.dispose]();
       else assert.throws(() => tuneThread({ priority: 1 }), { code: "EPERM" });
     },
   ],
   "a watchdog with a priority": [
-    ["`tuneThread()`", "Optional: a short slice, and `priority`"],
+    ["`tuneThread()`", SLICE],
     async (_, mayUsePriority) => {
       using dog = watchdog(5, { feed: "manual" });
       using _tuning = tuneThread(mayUsePriority ? { priority: 1 } : {});

@@ -3,6 +3,7 @@
 import {
   assert,
   clockSteps,
+  countTimerfds,
   delay,
   descriptors,
   eventually,
@@ -174,26 +175,24 @@ isolatedTest(
 isolatedTest(
   "there is a timerfd only while a step of the clock would matter",
   async () => {
-    const timerfds = () =>
-      [...descriptors().values()].filter((target) => target.includes("timerfd"))
-        .length;
-    await Promise.all([sleep(1), interval(1, { clock: "realtime" }).next()]);
-    assert.equal(timerfds(), 0);
+    // Slow tickers, since a fast one tunes the thread, which takes two.
+    await Promise.all([sleep(1), interval(60, { clock: "realtime" }).next()]);
+    assert.equal(countTimerfds(), 0);
     const aligned = { clock: "realtime", align: true };
     await Promise.all([
       sleepUntil(Date.now() + 2),
-      interval(1, aligned).next(),
+      interval(60, aligned).next(),
     ]);
-    await eventually(() => assert.equal(timerfds(), 0));
+    await eventually(() => assert.equal(countTimerfds(), 0));
     const users = [
       clockSteps(),
-      interval(1, { ...aligned, stepBack: "rejoin" }),
+      interval(60, { ...aligned, stepBack: "rejoin" }),
     ];
     const quiet = track(users[0].next());
     await users[1].next();
-    assert.deepEqual([timerfds(), quiet.settled], [1, false]);
+    assert.deepEqual([countTimerfds(), quiet.settled], [1, false]);
     users.forEach((user) => user[Symbol.dispose]());
-    await eventually(() => assert.equal(timerfds(), 0));
+    await eventually(() => assert.equal(countTimerfds(), 0));
   },
 );
 

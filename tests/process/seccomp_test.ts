@@ -163,8 +163,10 @@ serviceTest(
 isolatedTest(
   "a call that killed the probing child is not tried again",
   async (support) => {
-    const { CALL, install } = await import(support);
+    const { install, killingFor } = await import(support);
+    install(killingFor("timerfd_gettime"));
     const tune = () => {
+      interval(1).close();
       tuneThread()[Symbol.dispose]();
       for (const options of [{ priority: 1 }, { cpus: [0] }]) {
         assert.throws(() => tuneThread(options), { code: "EPERM" });
@@ -172,7 +174,7 @@ isolatedTest(
     };
     tune();
     // From here on, collecting another child kills this process.
-    install({ allow: [[0, CALL.wait4 - 1], [CALL.wait4 + 1, 1023]] });
+    install(killingFor("wait4"));
     tune();
     const worker = startWorker(() => postMessage(tuneThread().shortSlice));
     assert.equal(await nextMessage(worker), false);

@@ -3,9 +3,9 @@
 import {
   assert,
   busy,
+  countTimerfds,
   cpusAllowed,
   delay,
-  descriptors,
   disarmKernelTimer,
   eventually,
   follow,
@@ -20,8 +20,10 @@ import {
   MS,
   nextMessage,
   now,
+  periodicTimer,
   readerThreads,
   readerWakeups,
+  restorableScheduling,
   RLIMIT,
   scheduling,
   SECOND,
@@ -65,7 +67,8 @@ isolatedTest(
     }
     await pending;
     for (const clock of ["monotonic", "realtime", "boottime"]) {
-      await follow(interval(1, { clock }), MS, 20);
+      using timer = periodicTimer(1, { clock });
+      await follow(timer, MS, 20);
       // With nothing left to signal the reader, only the thread's own timerfd ends this.
       const slept = sleep(50, { clock });
       await delay(1);
@@ -84,10 +87,8 @@ isolatedTest(
     tuning[Symbol.dispose]();
     tuning[Symbol.dispose]();
     await outlasting;
-    assert.deepEqual(scheduling(), before);
-    await eventually(() =>
-      assert.doesNotMatch([...descriptors().values()].join(), /timerfd/)
-    );
+    assert.deepEqual(restorableScheduling(), before);
+    await eventually(() => assert.equal(countTimerfds(), 0));
     assert.ok(kernelTimers().length <= timers + 2);
   },
 );
@@ -173,7 +174,7 @@ isolatedTest(
   { args: [`file://${ROOT}`], flags: [`--allow-ffi=${ROOT}/lib`] },
 );
 
-for (const refusal of ["a status", "an error", "the socket"]) {
+for (const refusal of ["a status", "an error", "failing to read"]) {
   isolatedTest(
     `a timerfd that Deno refuses by ${refusal} is closed, and timers still work`,
     async (refusal) => {
@@ -181,14 +182,12 @@ for (const refusal of ["a status", "an error", "the socket"]) {
       const refuse = () => assert.fail("on purpose");
       if (refusal === "a status") Pipe.prototype.open = () => -13;
       else if (refusal === "an error") Pipe.prototype.open = refuse;
-      else process.getBuiltinModule("node:net").Socket = refuse;
+      else Pipe.prototype.readStart = () => -9;
       for (let cycle = 0; cycle < 10; cycle++) {
         using _tuning = tuneThread();
         await follow(interval(1), MS, 2);
       }
-      await eventually(() =>
-        assert.doesNotMatch([...descriptors().values()].join(), /timerfd/)
-      );
+      await eventually(() => assert.equal(countTimerfds(), 0));
     },
     { args: [refusal] },
   );
@@ -201,7 +200,7 @@ isolatedTest("overlapping tunings can be disposed in any order", () => {
   plain[Symbol.dispose]();
   assert.equal(cpusAllowed(), String(cpu));
   pinned[Symbol.dispose]();
-  assert.deepEqual([scheduling(), cpusAllowed()], [before, all]);
+  assert.deepEqual([restorableScheduling(), cpusAllowed()], [before, all]);
 });
 
 isolatedTest(
@@ -211,7 +210,7 @@ isolatedTest(
     const [before, tuning] = [scheduling(), tuneThread()];
     setPriority(19);
     tuning[Symbol.dispose]();
-    assert.deepEqual(scheduling(), { ...before, nice: 19 });
+    assert.deepEqual(restorableScheduling(), { ...before, nice: 19 });
   },
 );
 
@@ -263,7 +262,7 @@ testUnless(
         7,
         blocked,
       ]);
-      await follow(interval(1), MS, 10);
+      await follow(periodicTimer(1), MS, 10);
       new Itimer("real").close();
       const worker = startWorker(() => postMessage(scheduling()));
       assert.deepEqual(await nextMessage(worker), before);
@@ -275,11 +274,7 @@ testUnless(
         .slice(39);
       assert.deepEqual([priority, policy], ["0", "0"]);
       tuning[Symbol.dispose]();
-      // Clearing the flag that keeps it from children takes CAP_SYS_NICE.
-      assert.deepEqual({
-        ...scheduling(),
-        ...(Deno.uid() !== 0 && { flags: 0n }),
-      }, before);
+      assert.deepEqual(restorableScheduling(), before);
       console.log("restored");
     }).succeeds();
     assert.equal(output, "restored\n");
@@ -403,7 +398,7 @@ Deno.test("tuning prints no deprecation warning, and hides none of the program's
   const { code, stderr } = await program(async () => {
     const { default: process } = await import("node:process");
     using _tuning = tuneThread();
-    assert.match([...descriptors().values()].join(), /timerfd/);
+    assert.equal(countTimerfds(), 2);
     process.emitWarning("the program's own", "DeprecationWarning");
     await sleep(1);
   }, { env: { NODE_OPTIONS: "--pending-deprecation" } }).ends();

@@ -8,6 +8,7 @@ export function libc() {
   const program = Deno.dlopen("", {
     clock_getres: call("i32", "buffer"),
     close: call("i32"),
+    dup: call("i32"),
     dup2: call("i32", "i32"),
     execv: call("buffer", "buffer"),
     getitimer: call("i32", "buffer"),
@@ -97,4 +98,23 @@ export function scheduling() {
   libc().syscall(SCHED_GETATTR, 0n, fields, BigInt(fields.byteLength), 0n);
   const { 1: policy, 4: nice, 5: priority } = new Int32Array(fields.buffer);
   return { policy, flags: fields[1], nice, priority, slice: fields[3] };
+}
+
+/** Gives the calling thread a slice of its own choosing. */
+export function chooseSlice(nanos) {
+  const SCHED_SETATTR = { x86_64: 314n, aarch64: 274n }[Deno.build.arch];
+  const fields = BigUint64Array.of(
+    48n,
+    0n,
+    BigInt(scheduling().nice),
+    nanos,
+    0n,
+    0n,
+  );
+  return libc().syscall(SCHED_SETATTR, 0n, fields, 0n, 0n);
+}
+
+/** As `scheduling`, without the flag that only root can clear again. */
+export function restorableScheduling() {
+  return { ...scheduling(), ...(Deno.uid() !== 0 && { flags: 0n }) };
 }

@@ -29,6 +29,12 @@ export function descriptors() {
   );
 }
 
+/** A tuned thread has two, and a deadline on the wall clock adds one. */
+export function countTimerfds() {
+  return [...descriptors().values()].filter((each) => /timerfd/.test(each))
+    .length;
+}
+
 export function threads() {
   return new Map(
     list("/proc/self/task").map((id) => [

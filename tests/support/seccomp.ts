@@ -14,6 +14,7 @@ const pick = (x86_64, aarch64) => ({ x86_64, aarch64 })[Deno.build.arch];
 export const CALL = {
   bpf: pick(321, 280),
   fchown: pick(93, 55),
+  getpriority: pick(140, 141),
   keyctl: pick(250, 219),
   mount: pick(165, 40),
   reboot: pick(169, 142),
@@ -21,6 +22,10 @@ export const CALL = {
   sched_setaffinity: pick(203, 122),
   sched_setattr: pick(314, 274),
   timer_create: pick(222, 107),
+  timer_gettime: pick(224, 108),
+  timerfd_create: pick(283, 85),
+  timerfd_gettime: pick(287, 87),
+  timerfd_settime: pick(286, 86),
   wait4: pick(61, 260),
 };
 
@@ -40,6 +45,11 @@ export function ranges(lists) {
     const [first, last = first] = range.split("-").map(Number);
     return [first, last];
   });
+}
+
+/** The filter that allows every call but one. */
+export function killingFor(name) {
+  return { allow: [[0, CALL[name] - 1], [CALL[name] + 1, 1023]] };
 }
 
 // Classic BPF. An instruction is [code, skip if true, skip if false, operand].

@@ -1,4 +1,4 @@
-import { now } from "../../mod.ts";
+import { now, Timer } from "../../mod.ts";
 
 export const US = 1_000n;
 export const MS = 1_000_000n;
@@ -10,6 +10,13 @@ export const DISARMED = { value: 0n, interval: 0n };
 export function busy(nanos, clock = "monotonic") {
   const end = now(clock) + nanos;
   while (now(clock) < end);
+}
+
+/** Unlike a fast ticker, it does not tune the thread. */
+export function periodicTimer(period, options) {
+  const timer = new Timer(options);
+  timer.set({ value: period, interval: period });
+  return timer;
 }
 
 export function delay(milliseconds) {

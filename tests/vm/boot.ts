@@ -12,6 +12,7 @@ const TESTS = [
   "tests/vm/steps_test.ts",
   "tests/vm/suspend_test.ts",
   "tests/vm/watchdog_test.ts",
+  "tests/process/automatic_tuning_test.ts",
   "tests/process/namespaces_test.ts",
   "tests/process/own_timer_exit_test.ts",
   "tests/process/tuning_test.ts",

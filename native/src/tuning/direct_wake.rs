@@ -5,13 +5,22 @@
 
 use crate::clock::{Clock, Nanos, nanos, timespec};
 use crate::error::{Call, During, Result};
+use crate::tuning::seccomp;
 use crate::wake::mailbox::TimerId;
+use nix::errno::Errno;
 use nix::sys::time::TimeSpec;
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
 use std::cell::RefCell;
 use std::os::fd::{AsFd, AsRawFd, OwnedFd, RawFd};
 
 const READER_DELAY: Nanos = 50_000;
+/// The last is for [`super::reminders`].
+const CALLS: &[libc::c_long] = &[
+    libc::SYS_timerfd_create,
+    libc::SYS_timerfd_settime,
+    libc::SYS_timerfd_gettime,
+    libc::SYS_timer_gettime,
+];
 
 struct Pending {
     clock: Clock,
@@ -33,6 +42,9 @@ pub struct DirectWake {
 impl DirectWake {
     /// Also returns a copy of the descriptor, for the event loop to own.
     pub fn open() -> Result<(Self, OwnedFd)> {
+        if !seccomp::allows(CALLS) {
+            return Err(Call::Timerfd.failed(Errno::EPERM));
+        }
         let flags = TimerFlags::TFD_CLOEXEC | TimerFlags::TFD_NONBLOCK;
         let timerfd = TimerFd::new(ClockId::CLOCK_MONOTONIC, flags).during(Call::Timerfd)?;
         let copy = timerfd.as_fd().try_clone_to_owned().during(Call::Timerfd)?;

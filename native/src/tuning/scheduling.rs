@@ -1,20 +1,18 @@
-//! The calling thread's scheduler settings: slice, priority and CPUs.
+//! The calling thread's scheduler settings, and what `tuneThread()` does to them.
 
 use crate::error::{Call, During, Result};
-use crate::tuning::seccomp;
+use crate::tuning::{seccomp, slice};
 use libc::sched_attr;
 use nix::errno::Errno;
 use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
 use nix::unistd::Pid;
 
-/// The least that the kernel takes. A thread with a shorter slice than the running one preempts it.
-const SHORT_SLICE: u64 = 100_000;
-const RESET_ON_FORK: u64 = libc::SCHED_FLAG_RESET_ON_FORK as u64;
+pub const RESET_ON_FORK: u64 = libc::SCHED_FLAG_RESET_ON_FORK as u64;
 const ATTRIBUTE_CALLS: &[libc::c_long] = &[libc::SYS_sched_getattr, libc::SYS_sched_setattr];
 const CPU_CALLS: &[libc::c_long] = &[libc::SYS_sched_getaffinity, libc::SYS_sched_setaffinity];
 pub const THIS_THREAD: Pid = Pid::from_raw(0);
 
-fn attributes() -> Result<sched_attr> {
+pub fn attributes() -> Result<sched_attr> {
     attributes_of(THIS_THREAD)
 }
 
@@ -28,7 +26,7 @@ pub fn attributes_of(thread: Pid) -> Result<sched_attr> {
     Ok(found)
 }
 
-fn set_attributes(wanted: sched_attr) -> Result<()> {
+pub fn set_attributes(wanted: sched_attr) -> Result<()> {
     set_attributes_of(THIS_THREAD, wanted)
 }
 
@@ -52,14 +50,17 @@ pub fn set_attributes_of(thread: Pid, wanted: sched_attr) -> Result<()> {
     outcome.map(drop).during(Call::SchedSetattr)
 }
 
-fn has_slice(settings: &sched_attr) -> bool {
+pub fn has_slice(settings: &sched_attr) -> bool {
     [libc::SCHED_OTHER, libc::SCHED_BATCH].contains(&(settings.sched_policy as i32))
 }
 
 /// `sched_getattr` hides the nice value of a real-time thread, although the thread keeps one.
 fn nice() -> i32 {
-    // SAFETY: plain integers. It cannot fail for the calling thread, so -1 is a real value.
-    unsafe { libc::getpriority(libc::PRIO_PROCESS, 0) }
+    match attributes() {
+        Ok(current) if has_slice(&current) => current.sched_nice,
+        // SAFETY: plain integers. It cannot fail for the calling thread, so -1 is a real value.
+        _ => unsafe { libc::getpriority(libc::PRIO_PROCESS, 0) },
+    }
 }
 
 /// The same settings under a policy that takes turns, with the default slice.
@@ -97,34 +98,15 @@ fn restore(original: sched_attr) -> Result<()> {
 
 /// Fails as a filter that returns EPERM would, where one would kill.
 fn check_allowed(calls: &'static [libc::c_long], step: Call) -> Result<()> {
-    match seccomp::survives(calls) {
+    match seccomp::allows(calls) {
         true => Ok(()),
         false => Err(step.failed(Errno::EPERM)),
     }
 }
 
-/// Whether the process would survive [`attributes_of`] and [`set_attributes_of`].
+/// Whether any seccomp filter allows [`attributes_of`] and [`set_attributes_of`].
 pub fn may_use_attributes() -> bool {
-    seccomp::survives(ATTRIBUTE_CALLS)
-}
-
-pub fn shorten_slice_if_harmless() {
-    if may_use_attributes() {
-        shorten_slice();
-    }
-}
-
-/// Returns whether the kernel took it: before Linux 6.12 the request is ignored.
-fn shorten_slice() -> bool {
-    let shortened = |current| sched_attr {
-        sched_runtime: SHORT_SLICE,
-        ..current
-    };
-    attributes().is_ok_and(|current| {
-        has_slice(&current)
-            && set_attributes(shortened(current)).is_ok()
-            && attributes().is_ok_and(|taken| taken.sched_runtime == SHORT_SLICE)
-    })
+    seccomp::allows(ATTRIBUTE_CALLS)
 }
 
 fn cpus() -> Result<CpuSet> {
@@ -213,7 +195,7 @@ impl Tuning {
             if std::mem::take(&mut self.has_priority) {
                 let _ = restore(original);
             }
-            return Ok(shorten_slice());
+            return Ok(slice::shorten());
         };
         set_attributes(sched_attr {
             sched_policy: libc::SCHED_FIFO as u32,
@@ -258,7 +240,7 @@ mod tests {
         wanted.set(first.unwrap()).unwrap();
         let mut tuning = Tuning::new();
         let is_short = tuning.change(None, Some(wanted)).unwrap();
-        assert_eq!((state().0 == SHORT_SLICE, state().1), (is_short, wanted));
+        assert_eq!((state().0 == slice::SHORT, state().1), (is_short, wanted));
         drop(tuning);
         assert_eq!(state(), before);
 

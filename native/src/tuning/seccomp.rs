@@ -1,4 +1,4 @@
-//! Finding out whether a seccomp filter would kill the process for a system call.
+//! Finding out whether a seccomp filter would refuse a system call, or kill the process for it.
 //!
 //! A filter cannot be read, and its kill cannot be caught. So a child process, which inherits the
 //! filter, makes the call first. The child borrows our memory, as after vfork, because copying a
@@ -17,9 +17,9 @@ pub fn is_filtered() -> bool {
     query(libc::PR_GET_SECCOMP) != 0
 }
 
-/// Whether these calls return, with success or not. Each must be harmless when all of its
-/// arguments are zero. If that cannot be found out, the answer is no.
-pub fn survives(calls: &'static [c_long]) -> bool {
+/// Whether these calls reach the kernel. Each must fail there when its second argument is -1 and
+/// the others are zero. If that cannot be found out, the answer is no.
+pub fn allows(calls: &'static [c_long]) -> bool {
     if !is_filtered() {
         return true;
     }
@@ -75,11 +75,14 @@ extern "C" fn try_calls(calls: *mut c_void) -> c_int {
     if set_dumpable(false).is_err() {
         return 1;
     }
-    let none = 0 as c_long;
+    let (none, invalid) = (0 as c_long, -1 as c_long);
     // SAFETY: `start_child` passes a pointer to its slice.
     for &call in unsafe { *calls.cast::<&[c_long]>() } {
-        // SAFETY: the kernel refuses the null pointers, and this process is about to end.
-        unsafe { libc::syscall(call, none, none, none, none) };
+        // SAFETY: the kernel refuses these arguments, and this process is about to end.
+        let outcome = Errno::result(unsafe { libc::syscall(call, none, invalid, none, none) });
+        if let Err(Errno::EPERM | Errno::EACCES | Errno::ENOSYS) = outcome {
+            return 1;
+        }
     }
     0
 }

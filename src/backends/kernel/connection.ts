@@ -10,18 +10,19 @@ import {
   watchesTask,
 } from "../../time/clock_table.ts";
 import { MAX_NANOS } from "../../time/nanos.ts";
-import type {
-  BackendTimer,
-  BackendWatchdog,
-  Connection,
-  Lead,
-  Spinner,
-  ThreadControl,
-  TimerOwner,
-  TuningRequest,
-  WakeListener,
-  WallWatch,
-  WatchdogRequest,
+import {
+  type BackendTimer,
+  type BackendWatchdog,
+  type Connection,
+  type Lead,
+  MOST_CPUS,
+  type Spinner,
+  type ThreadControl,
+  type TimerOwner,
+  type TuningRequest,
+  type WakeListener,
+  type WallWatch,
+  type WatchdogRequest,
 } from "../backend.ts";
 import { CpuTimer, WatchingTimer } from "./cpu_timer.ts";
 import { watchDirectTimer } from "./direct_wake.ts";
@@ -206,28 +207,43 @@ export class KernelConnection
     this.#watchesSteps = wanted;
   }
 
-  tune(request: TuningRequest | null): boolean {
-    const { native, id } = this;
-    if (request === null) {
+  tune({ priority = 0, cpus = [] }: TuningRequest): boolean {
+    const wanted = new Uint8Array(MOST_CPUS);
+    for (const cpu of cpus) wanted[cpu] = 1;
+    const status = this.native.ktimer_tune(
+      this.id,
+      priority,
+      wanted,
+      MOST_CPUS,
+    );
+    check(status, "tune thread");
+    this.#wakeDirectly(true);
+    return status === 1;
+  }
+
+  untune(to: "original" | "automatic"): void {
+    const status = this.native.ktimer_untune(
+      this.id,
+      to === "automatic" ? 1 : 0,
+    );
+    // Without a short slice, the direct wake misses more ticks than the reader.
+    this.#wakeDirectly(status === 1);
+  }
+
+  #wakeDirectly(isWanted: boolean): void {
+    if (isWanted) {
+      this.#stopDirectWake ??= watchDirectTimer(this.native, this.id);
+    } else {
       this.#stopDirectWake?.();
       this.#stopDirectWake = null;
-      native.ktimer_untune(id);
-      return false;
     }
-    const { priority = 0, cpus = [] } = request;
-    const wanted = new Uint8Array(Math.max(0, ...cpus) + 1);
-    for (const cpu of cpus) wanted[cpu] = 1;
-    const status = native.ktimer_tune(id, priority, wanted, wanted.length);
-    check(status, "tune thread");
-    this.#stopDirectWake ??= watchDirectTimer(native, id);
-    return status === 1;
   }
 
   #fail(error: TimerError): void {
     if (this.#hasFailed) return;
     this.#hasFailed = true;
     this.#listener.fail(error);
-    this.tune(null);
+    this.#wakeDirectly(false);
     this.keepAlive(false);
     this.native.ktimer_close(this.id);
   }

@@ -1,16 +1,19 @@
 // Having the event loop watch a tuned thread's timerfd, which saves waking the reader
 // thread. See native/src/tuning/direct_wake.rs.
 //
-// net.Socket refuses a timerfd, but takes a pipe handle that has adopted one. That
-// class is private to Deno. The reader's timer stays armed as well, so if any of this
-// fails, or other code destroys the socket, timers are only a little later.
+// No public interface of Deno's watches a timerfd, but the pipe handle behind net.Socket
+// does. That class is private to Deno. The reader's timer stays armed as well, so if any
+// of this fails, or a read does, timers are only a little later.
 
-import type { Socket } from "node:net";
 import process from "node:process";
 import type { Native } from "./symbols.ts";
 
 interface PipeHandle {
+  onread: () => void;
   open(fd: number): number;
+  useUserBuffer(buffer: Uint8Array): void;
+  readStart(): number;
+  unref(): void;
   close(): void;
 }
 
@@ -51,30 +54,19 @@ export function watchDirectTimer(
 ): (() => void) | null {
   const handle = adoptTimer(native, connection);
   if (handle === null) return null;
-  let socket: Socket | undefined;
   const stop = () => {
-    if (socket === undefined) return;
-    native.ktimer_close_direct(connection);
-    socket.destroy();
-    socket = undefined;
-  };
-  try {
-    // Loaded here, so that a program that never tunes does not pay for it.
-    const net = process.getBuiltinModule("node:net");
-    const callback = () => {
-      native.ktimer_post_direct(connection);
-      return true;
-    };
-    // Never filled, or Deno would read again before it serves anything else.
-    const onread = { buffer: new Uint8Array(64), callback };
-    // Not checked, since each version of Node's types describes these differently.
-    const options: object = { handle, readable: true, writable: false, onread };
-    socket = new net.Socket(options);
-    socket.on("error", stop).on("close", stop).unref();
-    return stop;
-  } catch {
     native.ktimer_close_direct(connection);
     handle.close();
-    return null;
+  };
+  try {
+    handle.onread = () => void native.ktimer_post_direct(connection);
+    // Never filled, or Deno would read again before it serves anything else.
+    handle.useUserBuffer(new Uint8Array(64));
+    handle.unref();
+    if (handle.readStart() === 0) return stop;
+  } catch {
+    // Deno has changed.
   }
+  stop();
+  return null;
 }

@@ -1,7 +1,7 @@
 // The mirror of native/src/lib.rs, which says what each function does.
 
 /** The same as in native/build.rs. */
-export const ABI_VERSION = 8;
+export const ABI_VERSION = 9;
 
 export const SYMBOLS = {
   ktimer_abi_version: { parameters: [], result: "i32" },
@@ -52,7 +52,7 @@ export const SYMBOLS = {
   ktimer_watch_steps: { parameters: ["u32", "i32"], result: "i32" },
   ktimer_take_step: { parameters: ["u32", "buffer", "u32"], result: "i32" },
   ktimer_tune: { parameters: ["u32", "u32", "buffer", "u32"], result: "i32" },
-  ktimer_untune: { parameters: ["u32"], result: "i32" },
+  ktimer_untune: { parameters: ["u32", "i32"], result: "i32" },
   ktimer_open_direct: { parameters: ["u32"], result: "i32" },
   ktimer_post_direct: { parameters: ["u32"], result: "i32" },
   ktimer_abandon_direct: { parameters: ["u32"], result: "i32" },
