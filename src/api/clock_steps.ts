@@ -35,8 +35,9 @@ export function clockSteps(
   & Disposable {
   const action = "watch the wall clock";
   const fields = readOptions(options, ["signal", "persistent"], action);
-  const read = readTimerOptions(fields, action);
-  const queue = new ClockStepQueue(driverOf(activeBackend(), action), read);
+  const backend = activeBackend();
+  const read = readTimerOptions(fields, backend, action);
+  const queue = new ClockStepQueue(driverOf(backend, action), read);
   const steps = {
     next: () => queue.next(steps),
     return() {

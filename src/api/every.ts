@@ -13,11 +13,10 @@ import { type BackendProvider, MAIN } from "./backend_provider.ts";
  * A promise that the callback returns is awaited, so calls never overlap. The job
  * needs no reference to keep running.
  *
- * A throw or a rejection is an uncaught error, like a throw in `setInterval`: it
- * ends the process, unless an "error" listener calls `preventDefault()`. If one
- * does, the ticks go on. A rejection goes to that event too, so an
- * "unhandledrejection" listener does not save the process. A call that fails because
- * its job has closed has stopped cleanly; see {@linkcode Job.signal}.
+ * As with `setInterval`, a throw is an uncaught error, and a rejection is an unhandled
+ * rejection. Either ends the process, unless a listener for "error" or
+ * "unhandledrejection" calls `preventDefault()`, in which case the ticks go on. A call
+ * that fails because its job has closed has stopped cleanly; see {@linkcode Job.signal}.
  *
  * The error is caught in order to be reported, so a debugger's "pause on uncaught
  * exceptions" does not stop in a job, async or not.
@@ -54,5 +53,5 @@ export function everyAt(
   const { state, placement } = startTicks("job", provider, period, options);
   const loop = new CallbackLoop(state, callback);
   state.enqueue(loop);
-  return new GridJob(state, placement, loop);
+  return new GridJob(state, placement, period, loop);
 }

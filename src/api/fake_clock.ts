@@ -4,12 +4,13 @@ import {
 } from "../backends/active_backend.ts";
 import { readOptions } from "../arguments/checks.ts";
 import { REALTIME } from "../time/clock_table.ts";
-import { checkRange, type Duration, readDuration } from "../time/duration.ts";
+import { checkRange, type Duration } from "../time/duration.ts";
 import { TimerError } from "../errors/timer_error.ts";
 import { type Instant, readInstant } from "../time/instant.ts";
 import { eventLoopTurn } from "../backends/event_loop.ts";
 import { FakeBackend } from "../backends/fake/fake_backend.ts";
 import { greatest } from "../time/nanos.ts";
+import { readLength } from "./times.ts";
 
 /**
  * Options for {@linkcode FakeClock}.
@@ -81,7 +82,7 @@ export class FakeClock implements Disposable {
    * react, so a loop that keeps up sees every tick, on time.
    */
   async advance(duration: Duration): Promise<void> {
-    const nanos = readDuration(duration, "advance FakeClock", "duration");
+    const nanos = this.#read(duration, "advance FakeClock");
     await this.#move(() => this.#backend.uptime + nanos);
   }
 
@@ -98,7 +99,7 @@ export class FakeClock implements Disposable {
 
   /** Lets time pass as if the program were busy, which gives overruns. */
   async stall(duration: Duration): Promise<void> {
-    const nanos = readDuration(duration, "stall FakeClock", "duration");
+    const nanos = this.#read(duration, "stall FakeClock");
     await this.#move(() => this.#backend.uptime += nanos);
   }
 
@@ -114,6 +115,10 @@ export class FakeClock implements Disposable {
       await eventLoopTurn();
       return this.#backend.uptime;
     });
+  }
+
+  #read(duration: Duration, action: string): bigint {
+    return readLength(duration, this.#backend, { action, name: "duration" });
   }
 
   /** `begin` runs once the program has settled, and gives the uptime to reach. */

@@ -7,16 +7,12 @@ import {
   readInteger,
   readOptions,
 } from "../arguments/checks.ts";
-import { type Duration, readDuration } from "../time/duration.ts";
+import type { Duration } from "../time/duration.ts";
 import { COALESCE, type MissedPolicy } from "../time/grid.ts";
 import { clockFor, type Instant } from "../time/instant.ts";
+import { checkHasFixedDays, type Clocks, countsDays } from "../time/mixups.ts";
 import type { Period } from "../time/period.ts";
-import {
-  placeGrid,
-  type Placement,
-  readStart,
-  readTickPeriod,
-} from "./placement.ts";
+import { placeGrid, type Placement } from "./placement.ts";
 import { GridTicker, type Ticker } from "./ticker.ts";
 import {
   HELPER_OPTIONS,
@@ -24,6 +20,7 @@ import {
   type SlackOption,
   type TimerOptions,
 } from "./timer_options.ts";
+import { readLength, readStart, readTickPeriod } from "./times.ts";
 import { type BackendProvider, MAIN } from "./backend_provider.ts";
 
 /**
@@ -71,22 +68,20 @@ export interface IntervalOptions extends TimerOptions, SlackOption {
    */
   immediate?: boolean;
   /**
-   * Tick on whole multiples of the period on the clock. The default clock counts
-   * from boot, so to align to the date, give `clock: "realtime"` too.
+   * Tick on whole multiples of the period on the clock. It needs a `clock`: `"realtime"`
+   * to align to the date, or `"monotonic"` to align to the boot.
    */
   align?: boolean;
   /** With `align`: tick this long after each multiple. */
   offset?: Duration;
   /**
    * The grid passes through this instant, and tick 1 is the first of its points
-   * that is neither before the instant nor past. Wall time picks the `"realtime"`
-   * clock by itself. Together with `align` it is a `TypeError`.
+   * that is not before the instant, and is still to come. So with `start: now()`, that is
+   * one period away. Wall time picks the `"realtime"` clock by itself.
    *
-   * `start: now()` is already past in real time, but not under a `FakeClock`. Add
-   * `immediate` to tick at once under both.
-   *
-   * `{ days: 1 }` is always 24 hours, even from a zoned `start`, so daylight saving
-   * moves a 09:00 job to 10:00 or 08:00. examples/daily_job.ts keeps a local time.
+   * Together with `align` it is a `TypeError`. So is a `Temporal.ZonedDateTime` with a
+   * period in `days`, unless its zone is UTC or a fixed offset: a period is exact, and
+   * does not follow daylight saving. examples/daily_job.ts keeps a local time.
    */
   start?: Instant;
   /**
@@ -152,18 +147,25 @@ export function intervalAt(
     throw new TypeError(complaint(ACTION, problem, callback));
   }
   const { state, placement } = startTicks("ticker", provider, period, options);
-  return new GridTicker(state, placement);
+  return new GridTicker(state, placement, period);
 }
 
 function readPlacement(
   fields: IntervalFields,
   start: bigint | undefined,
+  clocks: Clocks,
 ): Placement {
   const immediate = readFlag(fields.immediate, ACTION, "immediate");
   const align = readFlag(fields.align, ACTION, "align") ?? false;
   if (start !== undefined && align) {
     throw new TypeError(
       `Cannot ${ACTION}: start and align each place the grid, so give only one`,
+    );
+  }
+  if (align && fields.clock === undefined) {
+    throw new TypeError(
+      `Cannot ${ACTION}: align needs a clock to align to ` +
+        '(give the option clock: "realtime" for the date, or "monotonic" for the boot)',
     );
   }
   if (fields.offset !== undefined && !align) {
@@ -175,7 +177,7 @@ function readPlacement(
     align,
     immediate,
     start,
-    offset: readDuration(offset, ACTION, "offset"),
+    offset: readLength(offset, clocks, { action: ACTION, name: "offset" }),
   };
 }
 
@@ -206,12 +208,13 @@ export function startTicks(
 ): { state: TimerState; placement: Placement } {
   const fields = readOptions(options, INTERVAL_OPTIONS, ACTION);
   const clock = clockFor(fields.start, fields.clock, ACTION);
-  const read = readTimerOptions(fields, ACTION, clock);
-  provider.checkClock(clock, ACTION);
   const backend = provider.backend();
-  const exact = readTickPeriod(period, read.spin, ACTION);
+  const read = readTimerOptions(fields, backend, ACTION, clock);
+  provider.checkClock(clock, ACTION);
+  const exact = readTickPeriod(period, read.spin, backend, ACTION);
   const start = readStart(fields.start, clock, backend, ACTION);
-  const placement = readPlacement(fields, start);
+  if (countsDays(period)) checkHasFixedDays(fields.start, ACTION);
+  const placement = readPlacement(fields, start, backend);
   const missed = readMissedPolicy(fields, placement.align);
   const { stepBack = "wait" } = fields;
   const onStep = readChoice(stepBack, STEP_POLICIES, ACTION, "stepBack");

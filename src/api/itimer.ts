@@ -1,13 +1,14 @@
 import { activeBackend } from "../backends/active_backend.ts";
 import { readChoice, readFields, readOptions } from "../arguments/checks.ts";
 import { ITIMER_CLOCKS, ITIMER_KINDS } from "../time/clock_table.ts";
-import { type Duration, readDuration } from "../time/duration.ts";
+import type { Duration } from "../time/duration.ts";
 import { TimerState } from "../timers/timer_state.ts";
 import type { Itimerspec } from "../time/expiration.ts";
 import { MICROSECOND, roundUp } from "../time/nanos.ts";
 import { SourceBase } from "./source.ts";
 import { arm, SPEC_FIELDS } from "./timer.ts";
 import { readTimerOptions, type TimerOptions } from "./timer_options.ts";
+import { readSettingLength } from "./times.ts";
 
 const ITIMER_OPTIONS = ["signal", "persistent"] as const;
 
@@ -40,9 +41,10 @@ export class Itimer extends SourceBase {
     const action = "create itimer";
     const kind = readChoice(which, ITIMER_KINDS, action, "which");
     const fields = readOptions(options, ITIMER_OPTIONS, action);
+    const backend = activeBackend();
     const state = TimerState.open(
-      activeBackend(),
-      readTimerOptions(fields, action, ITIMER_CLOCKS[kind]),
+      backend,
+      readTimerOptions(fields, backend, action, ITIMER_CLOCKS[kind]),
       { name: "itimer", which: kind },
       action,
     );
@@ -64,13 +66,13 @@ export class Itimer extends SourceBase {
     }
     const fields = readFields(spec, SPEC_FIELDS, action, "the setting");
     const { value, interval = 0 } = fields;
-    const delay = roundUp(readDuration(value, action, "value"), MICROSECOND);
-    const period = readDuration(interval, action, "interval");
+    const { backend } = this.#state.driver;
+    const read = (given: unknown, name: string) =>
+      roundUp(readSettingLength(given, backend, { action, name }), MICROSECOND);
+    const [delay, period] = [read(value, "value"), read(interval, "interval")];
     this.#state.checkOpen(action);
     if (delay === 0n) return this.disarm();
-    return inMicroseconds(
-      arm(this.#state, delay, roundUp(period, MICROSECOND)),
-    );
+    return inMicroseconds(arm(this.#state, delay, period));
   }
 
   /** The time left and the interval (`getitimer`), in whole microseconds. */

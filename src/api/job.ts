@@ -32,22 +32,28 @@ export interface Job extends TickerControl, AsyncDisposable {
    */
   readonly finished: Promise<void>;
   /**
+   * Resolves once the call that is running now has settled, or at once if none is. It
+   * never rejects, and the job goes on. After `pause()`, it tells when the work has
+   * stopped. Like `finished`, it must not be awaited by the call itself.
+   */
+  idle(): Promise<void>;
+  /**
    * Aborts when the job closes, by any means, so that a running call can stop. Its
    * reason is that of `options.signal` if that closed the job, and otherwise an
    * `AbortError`.
    *
    * Once the job has closed, a call that fails because of that has stopped cleanly,
-   * and its error is not uncaught. That is so if the error, or any in its chain of
+   * and its error is not reported. That is so if the error, or any in its chain of
    * causes, is one of these:
    *
    * - The reason of this signal or of `options.signal`, even if that is a `TimeoutError`.
    * - This job's own refusal to be used, as by `reset()`.
-   * - An `AbortError`, unless a `TimeoutError` is in the same chain.
+   * - Another `AbortError`, as some clients make, but only if this signal has been read or
+   *   `options.signal` has aborted, and no `TimeoutError` is in the same chain.
    *
-   * So a call that misses its own deadline has failed, also in a closed job. But a
-   * deadline that is made by hand, as by `setTimeout(() => controller.abort(), 500)`,
-   * gives a plain `AbortError`, which cannot be told from a shutdown. To have it
-   * reported, make it with {@linkcode timeoutSignal}, or throw without closing the job.
+   * So a call that misses its own deadline has failed, also in a closed job. If the job uses
+   * its signals, make that deadline with {@linkcode timeoutSignal}, since a plain
+   * `controller.abort()` could not be told from the shutdown.
    */
   readonly signal: AbortSignal;
 }
@@ -56,8 +62,13 @@ export interface Job extends TickerControl, AsyncDisposable {
 export class GridJob extends GridControl implements Job {
   readonly #loop: CallbackLoop;
 
-  constructor(state: TimerState, placement: Placement, loop: CallbackLoop) {
-    super(state, placement);
+  constructor(
+    state: TimerState,
+    placement: Placement,
+    period: unknown,
+    loop: CallbackLoop,
+  ) {
+    super(state, placement, period);
     this.#loop = loop;
   }
 
@@ -67,6 +78,10 @@ export class GridJob extends GridControl implements Job {
 
   get finished(): Promise<void> {
     return this.#loop.finished;
+  }
+
+  idle(): Promise<void> {
+    return this.#loop.idle();
   }
 
   get signal(): AbortSignal {

@@ -1,13 +1,9 @@
 // Where a ticker's grid lies.
 
-import type { Backend } from "../backends/backend.ts";
-import { tuneIfFast } from "../timers/thread_tuning.ts";
-import { checkMargin, type TimerState } from "../timers/timer_state.ts";
-import type { ClockInfo } from "../time/clock_table.ts";
 import { Grid } from "../time/grid.ts";
-import { ceiling, type Fraction } from "../time/nanos.ts";
-import { readPeriod } from "../time/period.ts";
-import { readTarget } from "./wait_times.ts";
+import type { Fraction } from "../time/nanos.ts";
+import { tuneIfFast } from "../timers/thread_tuning.ts";
+import type { TimerState } from "../timers/timer_state.ts";
 
 export interface Placement {
   readonly align: boolean;
@@ -15,26 +11,6 @@ export interface Placement {
   readonly immediate?: boolean | undefined;
   /** It overrides `align` and `offset`. */
   readonly start?: bigint | undefined;
-}
-
-export function readTickPeriod(
-  value: unknown,
-  spin: number,
-  action: string,
-): Fraction {
-  const period = readPeriod(value, action);
-  checkMargin(spin, ceiling(period), action);
-  return period;
-}
-
-export function readStart(
-  value: unknown,
-  clock: ClockInfo,
-  backend: Backend,
-  action: string,
-): bigint | undefined {
-  if (value === undefined) return undefined;
-  return readTarget(value, clock, backend, action, "start", true);
 }
 
 export function placeGrid(

@@ -3,7 +3,7 @@ import { OneShot } from "../timers/one_shot.ts";
 import { readOptions } from "../arguments/checks.ts";
 import type { Duration } from "../time/duration.ts";
 import { clockFor, type Instant } from "../time/instant.ts";
-import { readTarget, readWait } from "./wait_times.ts";
+import { readDeadline, readWait } from "./times.ts";
 import {
   HELPER_OPTIONS,
   readTimerOptions,
@@ -13,6 +13,11 @@ import {
 import { type BackendProvider, MAIN } from "./backend_provider.ts";
 
 const ACTION = "sleep";
+const DURATION = {
+  action: ACTION,
+  name: "duration",
+  forInstant: "use sleepUntil(instant)",
+};
 
 /**
  * Resolves once `duration` has passed, and never sooner. `Infinity` never ends.
@@ -42,8 +47,7 @@ export function sleep(
 /**
  * Resolves once the clock reaches `instant`, and promptly for any past one. Wall
  * time picks the `"realtime"` clock by itself, and follows steps of that clock.
- * A number is a date; one that looks like `performance.now()` is a `RangeError`. So is
- * a bigint that was plainly read from another kind of clock than the `clock` option.
+ * `Infinity` never comes. {@linkcode Instant} says which values are refused as mistakes.
  *
  * @example
  * ```ts
@@ -68,13 +72,13 @@ export function sleepAt(
   options: unknown,
 ): Promise<void> {
   return new BuiltInPromise((resolve, reject) => {
-    const delay = readWait(duration, ACTION, "sleepUntil");
+    const backend = provider.backend();
+    const when = { after: readWait(duration, backend, DURATION) };
     const fields = readOptions(options, HELPER_OPTIONS, ACTION);
-    const read = readTimerOptions(fields, ACTION);
+    const read = readTimerOptions(fields, backend, ACTION);
     provider.checkClock(read.clock, ACTION);
     read.signal?.throwIfAborted();
-    const when = { after: delay };
-    new OneShot(provider.backend(), read, when, resolve, reject, ACTION);
+    new OneShot(backend, read, when, resolve, reject, ACTION);
   });
 }
 
@@ -86,11 +90,11 @@ export function sleepUntilAt(
   return new BuiltInPromise((resolve, reject) => {
     const fields = readOptions(options, HELPER_OPTIONS, ACTION);
     const clock = clockFor(instant, fields.clock, ACTION);
-    const read = readTimerOptions(fields, ACTION, clock);
-    provider.checkClock(clock, ACTION);
     const backend = provider.backend();
-    const deadline = readTarget(instant, clock, backend, ACTION, "instant");
+    const read = readTimerOptions(fields, backend, ACTION, clock);
+    provider.checkClock(clock, ACTION);
+    const when = readDeadline(instant, clock, backend, ACTION);
     read.signal?.throwIfAborted();
-    new OneShot(backend, read, { at: deadline }, resolve, reject, ACTION);
+    new OneShot(backend, read, when, resolve, reject, ACTION);
   });
 }

@@ -1,11 +1,7 @@
 // The stored form of a timer. docs/snapshots.md describes each field.
 
-import {
-  complaint,
-  describe,
-  type Fields,
-  isFields,
-} from "../arguments/checks.ts";
+import { complaint, type Fields, isFields } from "../arguments/checks.ts";
+import { describe } from "../arguments/describe.ts";
 import { findClock, REALTIME } from "../time/clock_table.ts";
 import type { Clock } from "./clocks.ts";
 import { MAX_NANOS } from "../time/nanos.ts";

@@ -5,11 +5,12 @@ import { BuiltInPromise } from "../timers/built_in_promise.ts";
 import { SingleWait } from "../timers/promised_waits.ts";
 import { waitBlocking } from "../timers/wait_blocking.ts";
 import { readOptions, readSignal } from "../arguments/checks.ts";
-import { readDelay } from "../time/duration.ts";
 import type { Tick } from "../time/expiration.ts";
 import { NEVER } from "../time/nanos.ts";
+import { readWait } from "./times.ts";
 
 const ACTION = "wait for timer";
+const TIMEOUT = { action: ACTION, name: "timeout" };
 const WAIT_OPTIONS = ["signal"] as const;
 const WAIT_SYNC_OPTIONS = ["timeout"] as const;
 
@@ -35,7 +36,7 @@ export function waitSync(
   const { timeout } = readOptions(options, WAIT_SYNC_OPTIONS, ACTION);
   const nanos = timeout === undefined
     ? NEVER
-    : readDelay(timeout, ACTION, "timeout");
+    : readWait(timeout, state.driver.backend, TIMEOUT);
   state.checkAwaitable();
   return waitBlocking(state, nanos);
 }

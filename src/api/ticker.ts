@@ -8,15 +8,12 @@ import { isFields, readFlag, readOptions } from "../arguments/checks.ts";
 import type { Duration } from "../time/duration.ts";
 import type { Itimerspec, Tick } from "../time/expiration.ts";
 import type { Instant } from "../time/instant.ts";
+import { checkHasFixedDays, countsDays } from "../time/mixups.ts";
 import type { Period } from "../time/period.ts";
-import {
-  placeGrid,
-  type Placement,
-  readStart,
-  readTickPeriod,
-} from "./placement.ts";
+import { placeGrid, type Placement } from "./placement.ts";
 import { INSPECT, type InspectOptions, showTimer } from "./inspect.ts";
 import { poll, wait, waitSync } from "./taking.ts";
+import { readStart, readTickPeriod } from "./times.ts";
 
 /**
  * Steers a running {@linkcode interval} or {@linkcode every}. Once it is closed,
@@ -42,7 +39,8 @@ export interface TickerControl extends Disposable {
   /**
    * Changes the rate from now on. It keeps the count, the share of the current
    * period that has passed, and any ticks that are due, so however often it is
-   * called no tick is lost or gained. An aligned grid leaves its multiples.
+   * called no tick is lost or gained. An aligned grid thus leaves its multiples. To stay
+   * on them, or to have a whole period pass from now, use `reset(period)`.
    */
   setPeriod(period: Period): void;
   /**
@@ -114,10 +112,17 @@ export interface Ticker extends TickerControl, AsyncIterableIterator<Tick> {
 export abstract class GridControl implements TickerControl {
   readonly #state: TimerState;
   readonly #placement: Placement;
+  /** Whether the period was given in days, which a later `reset` may not repeat. */
+  #countsDays: boolean;
 
-  constructor(state: TimerState, { align, offset }: Placement) {
+  constructor(
+    state: TimerState,
+    { align, offset }: Placement,
+    period: unknown,
+  ) {
     this.#state = state;
     this.#placement = { align, offset };
+    this.#countsDays = countsDays(period);
   }
 
   protected abstract get publicName(): string;
@@ -126,21 +131,33 @@ export abstract class GridControl implements TickerControl {
     const action = "reset interval";
     const state = this.#state;
     const fields = readOptions(options, ["start"], action);
+    const { clock, spin, driver: { backend } } = state;
     const exact = period === undefined
       ? state.setting.grid.period
-      : readTickPeriod(period, state.spin, action);
-    const { clock, driver: { backend } } = state;
+      : readTickPeriod(period, spin, backend, action);
     const start = readStart(fields.start, clock, backend, action);
+    const isInDays = period === undefined
+      ? this.#countsDays
+      : countsDays(period);
+    if (isInDays) checkHasFixedDays(fields.start, action);
     state.checkOpen(action);
     placeGrid(state, exact, { ...this.#placement, start });
+    this.#countsDays = isInDays;
   }
 
   setPeriod(period: Period): void {
     const action = "set period";
-    const exact = readTickPeriod(period, this.#state.spin, action);
-    this.#state.checkOpen(action);
-    tuneIfFast(this.#state, exact);
-    this.#state.steer((grid, now) => grid.setPeriod(exact, now));
+    const state = this.#state;
+    const exact = readTickPeriod(
+      period,
+      state.spin,
+      state.driver.backend,
+      action,
+    );
+    state.checkOpen(action);
+    tuneIfFast(state, exact);
+    state.steer((grid, now) => grid.setPeriod(exact, now));
+    this.#countsDays = countsDays(period);
   }
 
   pause(): void {
@@ -208,8 +225,8 @@ export class GridTicker extends GridControl implements Ticker {
   readonly #state: TimerState;
   readonly #loop: Expirations;
 
-  constructor(state: TimerState, placement: Placement) {
-    super(state, placement);
+  constructor(state: TimerState, placement: Placement, period: unknown) {
+    super(state, placement, period);
     this.#state = state;
     this.#loop = new Expirations(state, this);
     closeWhenCollected(this, state);

@@ -1,9 +1,6 @@
 // Signals that abort after a duration, or at an instant.
 
-import { AsyncContext } from "../backends/async_context.ts";
-import type { Backend } from "../backends/backend.ts";
-import type { EntryOptions } from "../driver/entry.ts";
-import { OneShot, type When } from "../timers/one_shot.ts";
+import { timedSignal } from "../timers/timed_signal.ts";
 import { readOptions } from "../arguments/checks.ts";
 import type { Duration } from "../time/duration.ts";
 import { clockFor, type Instant } from "../time/instant.ts";
@@ -13,7 +10,7 @@ import {
   type TimerOptions,
 } from "./timer_options.ts";
 import { type BackendProvider, MAIN } from "./backend_provider.ts";
-import { readTarget, readWait } from "./wait_times.ts";
+import { readDeadline, readWait } from "./times.ts";
 
 const TIMEOUT_OPTIONS = ["clock", "signal", "slack"] as const;
 
@@ -28,8 +25,8 @@ const TIMEOUT_OPTIONS = ["clock", "signal", "slack"] as const;
  * only if all the work ends inside the scope, which the body of a returned
  * response does not.
  *
- * A number is always a duration, so `timeoutSignal(Date.now() + 50)` waits for decades.
- * For an instant, use {@linkcode deadlineSignal}.
+ * On the CPU clock of a process or thread that ends before the deadline, it never times
+ * out. For an instant, use {@linkcode deadlineSignal}.
  *
  * @example
  * ```ts
@@ -87,11 +84,14 @@ export function timeoutSignalAt(
   options: unknown,
 ): AbortSignal & Disposable {
   const action = "create timeout signal";
-  const after = readWait(duration, action, "deadlineSignal");
+  const backend = provider.backend();
+  const forInstant = "use deadlineSignal(instant)";
+  const argument = { action, name: "duration", forInstant };
+  const after = readWait(duration, backend, argument);
   const fields = readOptions(options, TIMEOUT_OPTIONS, action);
-  const read = readTimerOptions(fields, action);
+  const read = readTimerOptions(fields, backend, action);
   provider.checkClock(read.clock, action);
-  return timedSignal(provider, read, { after }, action);
+  return timedSignal(backend, read, { after }, action);
 }
 
 export function deadlineSignalAt(
@@ -102,73 +102,9 @@ export function deadlineSignalAt(
   const action = "create deadline signal";
   const fields = readOptions(options, TIMEOUT_OPTIONS, action);
   const clock = clockFor(instant, fields.clock, action);
-  const read = readTimerOptions(fields, action, clock);
+  const backend = provider.backend();
+  const read = readTimerOptions(fields, backend, action, clock);
   provider.checkClock(clock, action);
-  const at = readTarget(instant, clock, provider.backend(), action, "instant");
-  return timedSignal(provider, read, { at }, action);
-}
-
-function timedSignal(
-  provider: BackendProvider,
-  options: EntryOptions,
-  when: When,
-  action: string,
-): AbortSignal & Disposable {
-  const controller = new AbortController();
-  const timeout = new Timeout(controller);
-  if (options.signal?.aborted) controller.abort(options.signal.reason);
-  else if ("at" in when && when.at <= provider.backend().now(options.clock)) {
-    controller.abort(timedOut());
-  } else {
-    const unreferenced = { ...options, persistent: false };
-    timeout.start(provider.backend(), unreferenced, when, action);
-  }
-  const signal = controller.signal as AbortSignal & Disposable;
-  signal[Symbol.dispose] = () => timeout.end();
-  return signal;
-}
-
-function timedOut(): DOMException {
-  return new DOMException("Signal timed out.", "TimeoutError");
-}
-
-class Timeout {
-  readonly #controller: AbortController;
-  /** Null once it is over, since the program may keep the signal for much longer. */
-  #pending: { wait: OneShot; context: AsyncContext } | null = null;
-
-  constructor(controller: AbortController) {
-    this.#controller = controller;
-  }
-
-  start(
-    backend: Backend,
-    options: EntryOptions,
-    when: When,
-    action: string,
-  ): void {
-    const expire = () => this.#abort(timedOut());
-    const abort = (reason: unknown) => this.#abort(reason);
-    this.#pending = {
-      wait: new OneShot(backend, options, when, expire, abort, action),
-      context: new AsyncContext("ktimer.timeoutSignal"),
-    };
-  }
-
-  /** The listeners run in the async context of the signal's maker. */
-  #abort(reason: unknown): void {
-    const controller = this.#controller;
-    this.#pending?.context.runInAsyncScope(
-      controller.abort,
-      controller,
-      reason,
-    );
-    this.end();
-  }
-
-  end(): void {
-    this.#pending?.wait.cancel();
-    this.#pending?.context.emitDestroy();
-    this.#pending = null;
-  }
+  const when = readDeadline(instant, clock, backend, action);
+  return timedSignal(backend, read, when, action);
 }

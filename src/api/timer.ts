@@ -8,10 +8,11 @@ import {
   readFlag,
   readOptions,
 } from "../arguments/checks.ts";
-import { checkRange, type Duration, readDuration } from "../time/duration.ts";
+import type { Duration } from "../time/duration.ts";
 import { TimerState } from "../timers/timer_state.ts";
 import type { Itimerspec } from "../time/expiration.ts";
-import { type Instant, readInstant } from "../time/instant.ts";
+import type { Instant } from "../time/instant.ts";
+import { checkHasFixedDays, countsDays } from "../time/mixups.ts";
 import { readSnapshot, type TimerSnapshot } from "./snapshot_format.ts";
 import { resume, takeSnapshot } from "./snapshot.ts";
 import { SourceBase } from "./source.ts";
@@ -20,12 +21,20 @@ import {
   TIMER_OPTIONS,
   type TimerOptions,
 } from "./timer_options.ts";
+import { readSettingInstant, readSettingLength } from "./times.ts";
 
 export const SPEC_FIELDS: readonly ("value" | "interval")[] = [
   "value",
   "interval",
 ];
 const SET_OPTIONS = ["absolute", "extend", "autoClose"] as const;
+const VALUE = {
+  action: "set timer",
+  name: "value",
+  forInstant:
+    'give the option absolute: true, to a Timer on the "realtime" clock',
+};
+const INTERVAL = { action: "set timer", name: "interval" };
 const RESTORE_OPTIONS = TIMER_OPTIONS.filter((name) => name !== "clock");
 
 /**
@@ -55,13 +64,9 @@ export class Timer extends SourceBase {
   constructor(options?: TimerOptions) {
     const action = "create timer";
     const fields = readOptions(options, TIMER_OPTIONS, action);
-    const read = readTimerOptions(fields, action);
-    const state = TimerState.open(
-      activeBackend(),
-      read,
-      { name: "timer" },
-      action,
-    );
+    const backend = activeBackend();
+    const read = readTimerOptions(fields, backend, action);
+    const state = TimerState.open(backend, read, { name: "timer" }, action);
     super(state, "Timer");
     this.#state = state;
   }
@@ -124,14 +129,15 @@ export class Timer extends SourceBase {
         `Cannot ${action}: extend adds a duration and absolute takes an instant, so give only one`,
       );
     }
-    const given = fields.value;
+    const { value: given, interval: period } = fields;
+    const { backend } = state.driver;
     const value = absolute
-      ? readInstant(given, state.clock, action, "value")
-      : readDuration(given, action, "value");
-    if (absolute) checkRange(value, given, action, "value");
-    const interval = fields.interval === undefined
+      ? readSettingInstant(given, state.clock, backend, action)
+      : readSettingLength(given, backend, VALUE);
+    const interval = period === undefined
       ? undefined
-      : readDuration(fields.interval, action, "interval");
+      : readSettingLength(period, backend, INTERVAL);
+    if (countsDays(period)) checkHasFixedDays(given, action);
     // After the reading above, since a getter may have closed the timer.
     state.checkOpen(action);
     if (value === 0n) return this.disarm();

@@ -6,8 +6,10 @@ import {
 } from "../arguments/checks.ts";
 import { type ClockInfo, readClock } from "../time/clock_table.ts";
 import type { Clock } from "./clocks.ts";
-import { type Duration, readDuration } from "../time/duration.ts";
+import type { Duration } from "../time/duration.ts";
+import type { Clocks } from "../time/mixups.ts";
 import { AUTO_SPIN, type EntryOptions } from "../driver/entry.ts";
+import { readLength } from "./times.ts";
 
 /**
  * Options for {@linkcode Timer} and for the helpers built on it.
@@ -78,12 +80,19 @@ export const TIMER_OPTIONS: readonly TimerKey[] = [
 
 export const HELPER_OPTIONS: readonly HelperKey[] = [...TIMER_OPTIONS, "slack"];
 
-function readMargin(value: unknown, action: string, name: string): number {
-  return value === undefined ? 0 : Number(readDuration(value, action, name));
+function readMargin(
+  value: unknown,
+  clocks: Clocks,
+  action: string,
+  name: string,
+): number {
+  if (value === undefined) return 0;
+  return Number(readLength(value, clocks, { action, name }));
 }
 
 export function readTimerOptions(
   fields: Fields<HelperKey>,
+  clocks: Clocks,
   action: string,
   clock: ClockInfo = readClock(fields.clock, action),
 ): EntryOptions {
@@ -96,8 +105,8 @@ export function readTimerOptions(
   }
   const spin = fields.spin === "auto"
     ? AUTO_SPIN
-    : readMargin(fields.spin, action, "spin");
-  const slack = readMargin(fields.slack, action, "slack");
+    : readMargin(fields.spin, clocks, action, "spin");
+  const slack = readMargin(fields.slack, clocks, action, "slack");
   if (spin !== 0 && clock.countsCpu) {
     throw refuseSpin(
       `cannot be used on the ${clock.label} clock, ` +

@@ -6,8 +6,10 @@ import {
 } from "../backends/backend.ts";
 import { type Driver, driverOf } from "../driver/driver.ts";
 import { complaint, readChoice, readOptions } from "../arguments/checks.ts";
-import { type Duration, readDuration } from "../time/duration.ts";
+import { describe } from "../arguments/describe.ts";
+import type { Duration } from "../time/duration.ts";
 import { INSPECT, type InspectOptions, show } from "./inspect.ts";
+import { readLength } from "./times.ts";
 
 /**
  * Options for {@linkcode watchdog}.
@@ -66,7 +68,6 @@ export interface Watchdog extends Disposable {
 
 const ACTION = "start watchdog";
 const FEEDS = ["auto", "manual"] as const;
-const LONGEST_NAME = 100;
 
 /**
  * Acts when the calling thread goes unfed for `limit`: never sooner, and at most a
@@ -95,7 +96,8 @@ const LONGEST_NAME = 100;
  * ```
  */
 export function watchdog(limit: Duration, options?: WatchdogOptions): Watchdog {
-  const nanos = readDuration(limit, ACTION, "limit");
+  const backend = activeBackend();
+  const nanos = readLength(limit, backend, { action: ACTION, name: "limit" });
   if (nanos === 0n) {
     throw new RangeError(complaint(ACTION, "limit must be positive", limit));
   }
@@ -107,21 +109,14 @@ export function watchdog(limit: Duration, options?: WatchdogOptions): Watchdog {
     isAuto: readChoice(feed, FEEDS, ACTION, "feed") === "auto",
     label: `ktimer watchdog${name === undefined ? "" : ` ${quote(name)}`}`,
   };
-  return new ThreadWatchdog(driverOf(activeBackend(), ACTION), request);
+  return new ThreadWatchdog(driverOf(backend, ACTION), request);
 }
 
 function quote(name: unknown): string {
   if (typeof name !== "string") {
     throw new TypeError(complaint(ACTION, "name must be a string", name));
   }
-  const characters = Array.from(name.slice(0, 2 * LONGEST_NAME + 1));
-  const cut = characters.slice(0, LONGEST_NAME).join("") +
-    (characters.length > LONGEST_NAME ? "…" : "");
-  // JSON leaves these alone, though they move a terminal's cursor or reorder its text.
-  return JSON.stringify(cut).replace(
-    /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu,
-    (control) => `\\u${control.charCodeAt(0).toString(16).padStart(4, "0")}`,
-  );
+  return describe(name);
 }
 
 class ThreadWatchdog implements Watchdog {

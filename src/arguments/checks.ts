@@ -1,6 +1,6 @@
 // Checks on what callers pass. `action` completes the words "Cannot …".
 
-import { IS_DENO } from "../runtime.ts";
+import { describe } from "./describe.ts";
 
 /** An object whose values are still to be checked. */
 export type Fields<Key extends string = string> = Readonly<
@@ -8,20 +8,6 @@ export type Fields<Key extends string = string> = Readonly<
 >;
 
 const NO_FIELDS: Fields = Object.freeze({});
-
-export function describe(value: unknown): string {
-  const layout = { depth: 1, breakLength: Infinity, compact: true };
-  if (IS_DENO) {
-    return Deno.inspect(value, {
-      ...layout,
-      iterableLimit: 8,
-      strAbbreviateSize: 60,
-    });
-  }
-  // Not an import, which would add to every start in Deno.
-  const { inspect } = process.getBuiltinModule("node:util");
-  return inspect(value, { ...layout, maxArrayLength: 8, maxStringLength: 60 });
-}
 
 export function complaint(
   action: string,
@@ -31,8 +17,10 @@ export function complaint(
   return `Cannot ${action}: ${problem}: received ${describe(received)}`;
 }
 
+/** An array or a file's bytes are no such object, and may have millions of keys. */
 export function isFields(value: unknown): value is Fields {
-  return typeof value === "object" && value !== null && !Array.isArray(value);
+  return typeof value === "object" && value !== null && !Array.isArray(value) &&
+    !ArrayBuffer.isView(value);
 }
 
 /** Also recognises values from another realm or from a Temporal polyfill. */
@@ -53,7 +41,7 @@ export function readFields<Key extends string>(
   }
   for (const key in value) {
     if (!known.includes(key as Key)) {
-      const problem = `unknown key "${key}" in ${name} (use ${
+      const problem = `unknown key ${describe(key)} in ${name} (use ${
         known.join(", ")
       })`;
       throw new TypeError(complaint(action, problem, value));

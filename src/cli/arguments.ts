@@ -1,5 +1,9 @@
 import { parseArgs, type ParseArgsConfig } from "node:util";
+import { describe, printable } from "../arguments/describe.ts";
 import { UsageError } from "./usage.ts";
+
+/** Those of `parseArgs` quote the argument whole. Its own words fit in this. */
+const LONGEST_MESSAGE = 300;
 
 /** `parseArgs`, with every refusal as a `UsageError`. */
 export function parseArguments<Config extends ParseArgsConfig>(
@@ -12,10 +16,10 @@ export function parseArguments<Config extends ParseArgsConfig>(
     const isBuilt = error instanceof Error && "code" in error;
     throw new UsageError(
       isBuilt
-        ? error.message
-        : `"${
-          config.args?.join(" ")
-        }" has an unknown option, a missing value or a stray argument`,
+        ? printable(error.message.replaceAll("\n", " "), LONGEST_MESSAGE)
+        : `${
+          describe(config.args?.join(" "))
+        } has an unknown option, a missing value or a stray argument`,
     );
   }
 }

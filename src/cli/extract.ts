@@ -1,5 +1,9 @@
+import { describe, printable } from "../arguments/describe.ts";
 import { embeddedLibrary } from "../backends/kernel/loader/embedded.ts";
-import { askFor } from "../backends/kernel/loader/library_file.ts";
+import {
+  askFor,
+  LONGEST_PATH,
+} from "../backends/kernel/loader/library_file.ts";
 import { notBuilt } from "../backends/kernel/loader/loader.ts";
 import { parseArguments } from "./arguments.ts";
 import { UsageError } from "./usage.ts";
@@ -13,6 +17,10 @@ export function extract(args: string[]): number {
   if (!file || extra.length > 0) {
     throw new UsageError("extract takes one file, like `extract libktimer.so`");
   }
+  if (file.length >= LONGEST_PATH) {
+    throw new UsageError(`${describe(file)} is too long for a path`);
+  }
+  const shown = printable(file, LONGEST_PATH);
   const image = embeddedLibrary();
   if (image.length === 0) throw notBuilt();
   const create = () =>
@@ -29,9 +37,10 @@ export function extract(args: string[]): number {
       create();
     }
   } catch (cause) {
-    throw new Error(`Cannot write ${file}: ${explain(cause, file)}`, { cause });
+    const why = printable(explain(cause, shown), LONGEST_PATH);
+    throw new Error(`Cannot write ${shown}: ${why}`, { cause });
   }
-  console.log(`Wrote ${file} (${image.length} bytes, ${Deno.build.arch})`);
+  console.log(`Wrote ${shown} (${image.length} bytes, ${Deno.build.arch})`);
   return 0;
 }
 

@@ -1,4 +1,6 @@
 import { tuneThread } from "../api/tune_thread.ts";
+import { describe } from "../arguments/describe.ts";
+import { MOST_CPUS } from "../backends/backend.ts";
 import { CLOCK_NAMES, type ClockName } from "../time/clock_table.ts";
 import { ceiling, MILLISECOND, SECOND } from "../time/nanos.ts";
 import { parseArguments } from "./arguments.ts";
@@ -56,7 +58,7 @@ function readPlan(
   );
   if (clock === undefined) {
     throw new UsageError(
-      `--clock "${given.clock}" must be one of ${CLOCKS.join(", ")}`,
+      `--clock ${describe(given.clock)} must be one of ${CLOCKS.join(", ")}`,
     );
   }
   if (period === 0n) {
@@ -81,7 +83,7 @@ function readPlan(
 function readLoops(text: string): number {
   if (/^\s*0*[1-9]\d{0,14}\s*$/.test(text)) return Number(text);
   throw new UsageError(
-    `--loops "${text}" must be a whole number above zero, like 1000`,
+    `--loops ${describe(text)} must be a whole number above zero, like 1000`,
   );
 }
 
@@ -91,7 +93,9 @@ function readTuning(
 ): { priority?: number; cpus?: number[] } | null {
   if (given.priority !== undefined && !/^\s*\d{1,2}\s*$/.test(given.priority)) {
     throw new UsageError(
-      `--priority "${given.priority}" must be a whole number from 1 to 99, or 0 for none`,
+      `--priority ${
+        describe(given.priority)
+      } must be a whole number from 1 to 99, or 0 for none`,
     );
   }
   const priority = Number(given.priority ?? 0) || undefined;
@@ -107,9 +111,11 @@ function readCpuList(text: string): number[] {
     const [, first, last = first] = /^\s*(\d+)(?:-(\d+))?\s*$/.exec(range) ??
       [];
     const [from, to] = [Number(first), Number(last)];
-    if (!(from <= to && to < 1024)) {
+    if (!(from <= to && to < MOST_CPUS)) {
       throw new UsageError(
-        `--affinity "${text}" must list CPUs below 1024, like 1 or 0,2-3`,
+        `--affinity ${
+          describe(text)
+        } must list CPUs below ${MOST_CPUS}, like 1 or 0,2-3`,
       );
     }
     return Array.from({ length: to - from + 1 }, (_, index) => from + index);

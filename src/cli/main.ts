@@ -1,3 +1,4 @@
+import { describe } from "../arguments/describe.ts";
 import { doctor } from "./doctor.ts";
 import { extract } from "./extract.ts";
 import { latency } from "./latency.ts";
@@ -40,7 +41,9 @@ export async function main(args: readonly string[]): Promise<number> {
   try {
     const command = COMMANDS.get(name);
     if (command !== undefined) return await command(rest);
-    const problem = name === "" ? "no command" : `unknown command "${name}"`;
+    const problem = name === ""
+      ? "no command"
+      : `unknown command ${describe(name)}`;
     throw new UsageError(`${problem}; use ${[...COMMANDS.keys()].join(", ")}`);
   } catch (error) {
     if (!(error instanceof Error)) throw error;

@@ -1,5 +1,6 @@
 // Durations and rates as people type them.
 
+import { describe } from "../arguments/describe.ts";
 import {
   add,
   ceiling,
@@ -40,7 +41,9 @@ type Refuse = (problem: string) => UsageError;
 
 function refuser(text: string, option: string, examples: string): Refuse {
   return (problem) =>
-    new UsageError(`${option} "${text}" ${problem}; write it like ${examples}`);
+    new UsageError(
+      `${option} ${describe(text)} ${problem}; write it like ${examples}`,
+    );
 }
 
 /** Undefined if the text is not a rate. */
@@ -87,7 +90,7 @@ function sumTerms(text: string, refuse: Refuse, wanted: string): bigint {
       throw refuse("has no unit");
     }
     if (word === "m") {
-      throw refuse(`is ambiguous: ${amount}ms or ${amount}min`);
+      throw refuse(`is ambiguous: ${Number(amount)}ms or ${Number(amount)}min`);
     }
     const unit = unitOf(word);
     if (unit === undefined) throw refuse(`is not ${wanted}`);

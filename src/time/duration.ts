@@ -5,6 +5,7 @@ import {
   readFields,
   tagOf,
 } from "../arguments/checks.ts";
+import { describe } from "../arguments/describe.ts";
 import {
   add,
   ceiling,
@@ -71,6 +72,10 @@ export interface Timeval {
  *
  * `sleep`, `timeoutSignal` and the timeout of `waitSync` take more: a negative
  * duration is due at once, and an infinite or longer one is never due.
+ *
+ * One that is within a year of the time since 1970, such as `Date.now() + 50`, is a date
+ * given by mistake, and so a `RangeError`. That holds while the wall clock shows 1990 or
+ * later, and not for C's structs given to a {@linkcode Timer} or an {@linkcode Itimer}.
  *
  * @example
  * ```ts
@@ -189,7 +194,7 @@ export function readExact(
       complaint(action, `${name} must be ${formsOf(reading)}`, value),
     );
   }
-  if ("usec" in value || "sec" in value || "nsec" in value) {
+  if (isPair(value)) {
     const part = "usec" in value ? "usec" : "nsec";
     return [readPair(value, part, action, name, reading), 1n];
   }
@@ -231,7 +236,7 @@ function sumUnits(
   for (const key of isTemporal ? UNIT_NAMES : Object.keys(fields)) {
     const unit = UNITS.get(key);
     if (unit === undefined) {
-      const problem = `unknown key "${key}" in ${name} (use ${
+      const problem = `unknown key ${describe(key)} in ${name} (use ${
         FIXED_UNIT_NAMES.join(", ")
       }${reading.allowsRate ? ", or hertz alone" : ""})`;
       throw new TypeError(complaint(action, problem, fields));
@@ -252,13 +257,19 @@ function sumUnits(
   );
 }
 
+/** Whether it is meant as a timespec or a timeval. */
+export function isPair(value: unknown): value is Fields<"sec"> {
+  return isFields(value) &&
+    ("sec" in value || "nsec" in value || "usec" in value);
+}
+
 /** Reads a timespec or a timeval. */
 export function readPair(
   fields: Fields,
   part: "nsec" | "usec",
   action: string,
   name: string,
-  { allowsNegative, allowsEndless }: Reading = STRICT,
+  { allowsNegative, allowsEndless }: Omit<Reading, "scale">,
 ): bigint {
   readFields(fields, ["sec", part], action, name);
   const unit = part === "nsec" ? 1n : MICROSECOND;

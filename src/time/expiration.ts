@@ -38,10 +38,15 @@ export interface Expiration {
    * the clock has since been set back to before that.
    */
   readonly observed: bigint;
+  /**
+   * Nanoseconds from the oldest deadline that this tick answers to `observed`, so a
+   * stall shows at its full length. Time for which the ticker was paused is left out.
+   */
+  readonly lateness: bigint;
 }
 
 /**
- * What timers and tickers hand over: an {@linkcode Expiration}, and how late it is.
+ * Another name for {@linkcode Expiration}.
  *
  * @example
  * ```ts
@@ -56,17 +61,7 @@ export interface Expiration {
  * assert.equal(tick.lateness, 4_990_000_000n);
  * ```
  */
-export interface Tick extends Expiration {
-  /**
-   * Nanoseconds from the oldest deadline that this tick answers to `observed`, so a
-   * stall shows at its full length. Time for which the ticker was paused is left out.
-   *
-   * It is not enumerable, so `JSON.stringify`, spreading, `structuredClone` and
-   * `postMessage` leave it out, although the copy's type may still have it. To keep it,
-   * send `{ ...tick, lateness: tick.lateness }`.
-   */
-  readonly lateness: bigint;
-}
+export type Tick = Expiration;
 
 /**
  * A timer's setting as it is returned, in nanoseconds.

@@ -51,9 +51,9 @@ export class Grid {
     this.#round();
   }
 
-  /** Through `start`, from the first point that is neither before it nor past. */
+  /** Through `start`, from the first point that is not before it, and is after `now`. */
   static from(start: bigint, period: Fraction, now: bigint): Grid {
-    if (start < now) return Grid.aligned(start, period, now - 1n, 1n);
+    if (start <= now) return Grid.aligned(start, period, now, 1n);
     const grid = new Grid(start, period);
     grid.#start = start;
     return grid;

@@ -13,5 +13,5 @@ export type Instant = Value<"Instant", { readonly epochNanoseconds: bigint }>;
 /** @ignore */
 export type ZonedDateTime = Value<
   "ZonedDateTime",
-  { readonly epochNanoseconds: bigint }
+  { readonly epochNanoseconds: bigint; readonly timeZoneId: string }
 >;

@@ -1,8 +1,9 @@
 import { isFields } from "../arguments/checks.ts";
 import { AsyncContext, outsideContext } from "../backends/async_context.ts";
+import { eventLoopTurn } from "../backends/event_loop.ts";
 import { report } from "../errors/report.ts";
 import type { Tick } from "../time/expiration.ts";
-import { withResolvers } from "./built_in_promise.ts";
+import { BuiltInPromise, withResolvers } from "./built_in_promise.ts";
 import type { TimerState } from "./timer_state.ts";
 import { type Ending, Waiter } from "./waiter_queue.ts";
 
@@ -36,8 +37,11 @@ export class CallbackLoop extends Waiter {
   readonly #state: TimerState;
   /** Null once it has finished, since the program may keep the job for much longer. */
   #context: JobContext | null;
-  /** Settles after the last call that returned a promise. It never rejects. */
-  #lastCall: Promise<void> | undefined;
+  /**
+   * "running" until the callback returns. Then a promise, if the call has yet to settle or
+   * its failure has yet to reach the program. That promise never rejects.
+   */
+  #lastCall: "running" | Promise<void> | undefined;
   #signal: AbortSignal | undefined;
 
   constructor(state: TimerState, callback: Callback) {
@@ -71,11 +75,13 @@ export class CallbackLoop extends Waiter {
   }
 
   #call(callback: Callback, tick: Tick): void {
+    this.#lastCall = "running";
     try {
       const result = callback(tick);
-      if (isThenable(result)) this.#lastCall = this.#await(result);
+      this.#lastCall = isThenable(result) ? this.#await(result) : undefined;
     } catch (error) {
-      this.#reportUnlessStopped(error);
+      this.#lastCall = undefined;
+      if (!this.#isCleanStop(error)) this.#report(error);
     }
   }
 
@@ -90,17 +96,31 @@ export class CallbackLoop extends Waiter {
       failure = { error };
     }
     if (isQueued) this.#state.enqueue(this);
-    if (failure) this.#reportUnlessStopped(failure.error);
+    if (failure === undefined || this.#isCleanStop(failure.error)) return;
+    BuiltInPromise.reject(failure.error);
+    await untilReported();
   }
 
-  #reportUnlessStopped(error: unknown): void {
-    if (!this.#state.closed || !this.#isCleanStop(error)) report(error);
+  #report(error: unknown): void {
+    this.#lastCall = untilReported();
+    report(error);
+  }
+
+  /** Resolves once the call that is running now has settled. */
+  async idle(): Promise<void> {
+    // The callback itself is asking, and may yet return a promise.
+    if (this.#lastCall === "running") await null;
+    await this.#lastCall;
   }
 
   #isCleanStop(error: unknown): boolean {
+    if (!this.#state.closed) return false;
     if (someInChain(error, (each) => this.#comesOfClosing(each))) return true;
+    // Some clients answer an abort with an AbortError of their own.
+    const mayHaveAborted = this.#signal !== undefined ||
+      this.#state.signal?.aborted === true;
     // Node's functions wrap any signal's reason in an AbortError, a deadline's too.
-    return hasInChain(error, "AbortError") &&
+    return mayHaveAborted && hasInChain(error, "AbortError") &&
       !hasInChain(error, "TimeoutError");
   }
 
@@ -115,12 +135,12 @@ export class CallbackLoop extends Waiter {
     this.#state.close();
     this.#end();
     if (ending.kind === "failed" && this.#state.abortReason === undefined) {
-      report(ending.reason);
+      this.#report(ending.reason);
     }
   }
 
   async #end(): Promise<void> {
-    // A call that has closed the timer is still running, and may return a promise.
+    // The call or the failure that has closed the timer is still under way.
     await null;
     await this.#lastCall;
     this.#context?.emitDestroy();
@@ -128,6 +148,15 @@ export class CallbackLoop extends Waiter {
     this.#lastCall = undefined;
     this.#finish();
   }
+}
+
+/**
+ * A program that exits when its job has finished must not get ahead of the job's error.
+ * Deno prints that only at the end of the turn, after it has run that turn's tasks.
+ */
+async function untilReported(): Promise<void> {
+  await eventLoopTurn();
+  await eventLoopTurn();
 }
 
 /** Whether the error, or any in its chain of causes, passes the test. */

@@ -50,11 +50,8 @@ export class Setting {
     if (observed < scheduled) observed = scheduled;
     const { overrun, count } = grid;
     // After a step back, the oldest deadline may lie ahead of the clock.
-    const value = observed > oldest ? observed - oldest : 0n;
-    const tick = { overrun, count, scheduled, observed };
-    // Not enumerable, so that JSON.stringify and spreading leave it out.
-    Object.defineProperty(tick, "lateness", { value, writable: true });
-    return tick as Tick;
+    const lateness = observed > oldest ? observed - oldest : 0n;
+    return { overrun, count, scheduled, observed, lateness };
   }
 
   /**

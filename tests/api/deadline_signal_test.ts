@@ -97,7 +97,8 @@ contract("it refuses what sleepUntil does, in the same words", async (time) => {
       ["2030-01-01"],
       [{ seconds: 5 }],
       [NaN],
-      [Infinity],
+      [500],
+      [new Date(Date.now() / 1000)],
       [new Date(NaN)],
       [2n ** 63n],
       [performance.now() + 60_000],
@@ -125,10 +126,9 @@ contract("an instant in place of a duration names the cure", async (time) => {
     assert.throws(() => time.timeoutSignal(date), /TypeError.*deadlineSignal/);
     await assert.rejects(time.sleep(date), /TypeError.*sleepUntil/);
   }
-  // A number is a duration, whatever it looks like.
-  using decades = time.timeoutSignal(Date.now() + 1);
-  await time.idle(3n * MS);
-  assert.equal(decades.aborted, false);
+  const soon = Date.now() + 50;
+  assert.throws(() => time.timeoutSignal(soon), /RangeError.*deadlineSignal/);
+  await assert.rejects(time.sleep(soon), /RangeError.*sleepUntil/);
 });
 
 Deno.test("the portable entry refuses a clock that is not portable", () => {

@@ -135,10 +135,13 @@ contract(
     const past = Math.floor(performance.now()) - 0.5;
     assert.throws(() => time.interval(1, { start: past }), mistake);
     await assert.rejects(time.sleepUntil(Date.now() / 1000), /like seconds/);
+    for (const reading of [1, past, new Date(soon), Date.UTC(1971, 0) - 1]) {
+      await assert.rejects(time.sleepUntil(reading), mistake);
+    }
     using ticker = time.interval(1, { start: 0 });
     assert.throws(() => ticker.reset(1, { start: soon }), mistake);
     await Promise.all(
-      [0, 1, past, new Date(soon), Date.UTC(1975, 0)].map((date) =>
+      [0, -1, new Date(0), Date.UTC(1971, 0)].map((date) =>
         time.sleepUntil(date)
       ),
     );
@@ -150,7 +153,12 @@ contract(
   async (time) => {
     const mistake = /RangeError.*like seconds/;
     const seconds = Date.now() / 1000 + 5;
-    const dates = [seconds, Math.floor(seconds), Date.UTC(2000, 0) / 1000];
+    const dates = [
+      seconds,
+      Math.floor(seconds),
+      Date.UTC(2000, 0) / 1000,
+      new Date(seconds),
+    ];
     const read = performance.now.bind(performance);
     try {
       for (const days of [0, 30, 400, 4000]) {
@@ -162,7 +170,7 @@ contract(
           assert.throws(() => time.every(1, () => {}, { start }), mistake);
           assert.throws(() => ticker.reset(1, { start }), mistake);
         }
-        for (const past of [0, Date.now() - 1000, new Date(seconds)]) {
+        for (const past of [0, Date.now() - 1000]) {
           await time.reach(time.sleepUntil(past));
         }
       }

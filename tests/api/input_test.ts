@@ -78,8 +78,8 @@ Deno.test("every form of instant converts exactly", () => {
     const [value, nanos] of [
       [7n, 7n],
       [{ sec: 1, nsec: 5 }, SECOND + 5n],
-      [1500.25, 1_500_250_000n],
-      [new Date(1500), 1_500n * MS],
+      [1e12 + 0.25, 10n ** 18n + 250_000n],
+      [new Date(1e12 + 1), 10n ** 18n + MS],
       [instant, 1_500_000_001n],
       [instant.toZonedDateTimeISO("Asia/Tokyo"), 1_500_000_001n],
     ]

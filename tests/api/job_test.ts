@@ -3,6 +3,7 @@
 import { EventEmitter, once } from "node:events";
 import { setTimeout as nodeSleep } from "node:timers/promises";
 import { testsOn } from "../support/backends.ts";
+import { catchUncaught } from "../support/uncaught.ts";
 import { assert, HOUR, MS, track } from "../support/scope.ts";
 
 const contract = testsOn("kernel", "web", "fake");
@@ -18,17 +19,11 @@ function slowCallback(onCall) {
   return { callback, begun: begun.promise, call };
 }
 
-function catchUncaught() {
-  const errors = [];
-  const listener = (event) => {
-    event.preventDefault();
-    errors.push(event.error);
-  };
-  addEventListener("error", listener);
-  return {
-    errors,
-    [Symbol.dispose]: () => removeEventListener("error", listener),
-  };
+/** A failure delays `finished` by turns of the event loop, for which no timer is armed. */
+async function untilFinished(time, job) {
+  const state = track(job.finished);
+  while (!state.settled) await time.idle(MS);
+  await job.finished;
 }
 
 const named = (name, cause) =>
@@ -106,9 +101,11 @@ for (const how of ["throw", "rejection"]) {
         if (how === "throw") throw calls;
         return Promise.reject(calls);
       });
-      await time.reach(job.finished);
+      await untilFinished(time, job);
       await time.idle(MS);
       assert.deepEqual(uncaught.errors, [1, 2, 3]);
+      const event = how === "throw" ? "error" : "unhandledrejection";
+      assert.deepEqual(uncaught.events, [event, event, event]);
     },
   );
 }
@@ -188,7 +185,7 @@ for (
           if (isAsync) return Promise.reject(error);
           throw error;
         }, { signal: stop.signal });
-        await time.reach(job.finished);
+        await untilFinished(time, job);
         assert.equal(uncaught.errors.length, isClean ? 0 : 1);
       },
     );
@@ -209,7 +206,7 @@ async function uncaughtAfter(time, { closes, signal }, then) {
   await time.reach(called.promise);
   await time.idle(3n * MS);
   job.close();
-  await time.reach(job.finished);
+  await job.finished;
   return uncaught.errors;
 }
 
@@ -275,7 +272,7 @@ contract("a call's own deadline is an uncaught error", async (time) => {
     const signal = time.timeoutSignal(1, { signal: job.signal });
     await time.sleep(HOUR, { signal }).finally(() => job.close());
   });
-  await time.reach(job.finished);
+  await untilFinished(time, job);
   assert.deepEqual(uncaught.errors.map(({ name }) => name), ["TimeoutError"]);
 });
 
@@ -289,7 +286,7 @@ for (const where of ["inside", "outside"]) {
         const signal = time.timeoutSignal(3);
         await nodeSleep(1e7, null, { signal }).finally(() => job.close());
       });
-      await time.reach(job.finished);
+      await untilFinished(time, job);
       assert.deepEqual(
         uncaught.errors.map(({ name, cause }) => [name, cause.name]),
         [["AbortError", "TimeoutError"]],
@@ -299,17 +296,60 @@ for (const where of ["inside", "outside"]) {
 }
 
 contract(
-  "closing a job, and then aborting its call, is clean",
+  "only the job's own signals can excuse an AbortError",
   async (time) => {
-    const stop = new AbortController();
-    const errors = await uncaughtAfter(time, { closes: true }, () => {
-      const waiting = nodeSleep(1e7, null, { signal: stop.signal });
-      stop.abort();
-      return waiting;
-    });
-    assert.deepEqual(errors, []);
+    for (
+      const [use, failures] of [["none", 1], ["other", 1], ["option", 0], [
+        "read",
+        0,
+      ]]
+    ) {
+      const stop = new AbortController();
+      const signal =
+        { option: stop.signal, other: new AbortController().signal }[use];
+      const errors = await uncaughtAfter(
+        time,
+        { closes: true, signal },
+        (job) => {
+          if (use === "read") assert.ok(job.signal.aborted);
+          const waiting = nodeSleep(1e7, null, { signal: stop.signal });
+          stop.abort();
+          return waiting;
+        },
+      );
+      assert.equal(errors.length, failures, use);
+    }
   },
 );
+
+for (const outcome of ["resolve", "reject"]) {
+  contract(
+    `idle() waits for a call that will ${outcome}, and the job goes on`,
+    async (time) => {
+      using uncaught = catchUncaught();
+      let [calls, fromInside] = [0];
+      const { callback, begun, call } = slowCallback(() =>
+        fromInside = track(job.idle())
+      );
+      using job = time.every(1, () => ++calls === 1 ? callback() : undefined);
+      await job.idle();
+      await time.reach(begun);
+      job.pause();
+      const idle = job.idle();
+      const state = track(idle);
+      await time.idle(3n * MS);
+      assert.deepEqual([state.settled, fromInside.settled], [false, false]);
+      call[outcome]("outcome");
+      assert.equal(await idle, undefined);
+      assert.equal(uncaught.errors.length, outcome === "reject" ? 1 : 0);
+      job.resume();
+      while (calls < 2) await time.idle(MS);
+      assert.equal(fromInside.settled, true);
+      job.close();
+      await job.idle();
+    },
+  );
+}
 
 contract("a timeout that closes the job stops a call cleanly", async (time) => {
   for (const passesOwnSignal of [false, true]) {
@@ -321,7 +361,7 @@ contract("a timeout that closes the job stops a call cleanly", async (time) => {
       const { signal } = passesOwnSignal ? job : stop;
       return nodeSleep(1e7, null, { signal });
     }, { signal: stop.signal });
-    await time.reach(job.finished);
+    await untilFinished(time, job);
     assert.equal(job.signal.reason.name, "TimeoutError");
     assert.deepEqual(uncaught.errors, []);
   }

@@ -43,16 +43,20 @@ for (
   });
 }
 
-contract("a clone has lateness only if it is copied by name", async (time) => {
+contract("every copy of a tick has its lateness", async (time) => {
   using ticker = time.interval(1);
   const tick = await time.reach(ticker.wait());
-  assert.equal("lateness" in structuredClone(tick), false);
-  const sent = structuredClone({ ...tick, lateness: tick.lateness });
-  assert.equal(sent.lateness, tick.lateness);
+  const logged = JSON.stringify(
+    tick,
+    (_, value) => typeof value === "bigint" ? `${value}` : value,
+  );
+  for (const copy of [{ ...tick }, structuredClone(tick), JSON.parse(logged)]) {
+    assert.equal(BigInt(copy.lateness), tick.lateness);
+  }
 });
 
 contract(
-  "lateness counts from the oldest deadline, and is not enumerable",
+  "lateness counts from the oldest deadline",
   async (time) => {
     for (const clock of ["monotonic", "realtime"]) {
       using ticker = time.interval(1, { clock });
@@ -61,8 +65,6 @@ contract(
         const tick = await time.reach(ticker.wait());
         const { observed, scheduled, overrun, lateness } = tick;
         assert.equal(lateness, observed - scheduled + BigInt(overrun) * MS);
-        assert.deepEqual({ ...tick }, tick);
-        assert.ok(!Object.keys(tick).includes("lateness"));
       }
     }
   },

@@ -29,6 +29,7 @@ for (
         overrun: 0,
         scheduled,
         observed: scheduled,
+        lateness: 0n,
       });
     }
   });
@@ -48,7 +49,11 @@ Deno.test("rejoining after a step back obeys stepBack", async () => {
 contract(
   "rejoining keeps the multiples, and does not count the pause",
   async (time) => {
-    using ticker = time.interval(5, { align: true, missed: "burst" });
+    using ticker = time.interval(5, {
+      clock: "monotonic",
+      align: true,
+      missed: "burst",
+    });
     ticker.pause();
     const pausedAt = time.now();
     await time.idle(23n * MS);

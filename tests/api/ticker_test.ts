@@ -12,6 +12,7 @@ import {
   SECOND,
   track,
 } from "../support/scope.ts";
+import { catchUncaught } from "../support/uncaught.ts";
 
 const contract = testsOn("kernel", "web", "fake");
 
@@ -39,7 +40,8 @@ contract('interval "burst" delivers every missed tick', async (time) => {
   for (let count = 2; count <= 15; count++) {
     const { observed, ...tick } = await take(time, ticker);
     const scheduled = first.scheduled + BigInt(count - 1) * MS;
-    assert.deepEqual(tick, { overrun: 0, count, scheduled });
+    const lateness = observed - scheduled;
+    assert.deepEqual(tick, { overrun: 0, count, scheduled, lateness });
     assert.ok(scheduled <= observed);
   }
 });
@@ -87,7 +89,11 @@ contract(
 
 contract("interval with immediate ticks at once", async (time) => {
   for (const align of [false, true]) {
-    using ticker = time.interval(HOUR, { immediate: true, align });
+    using ticker = time.interval(HOUR, {
+      clock: "monotonic",
+      immediate: true,
+      align,
+    });
     const { value } = await ticker.next();
     assert.equal(value.count, 1 + value.overrun);
     if (align) assert.equal(value.scheduled % HOUR, 0n);
@@ -237,7 +243,7 @@ contract("start and offset place the grid", async (time) => {
   const date = Number(time.now("realtime") / MS) + 60_000;
   using dated = time.interval(1, { start: date });
   assertBetween(30n * SECOND, dated.get().value, 60n * SECOND);
-  dated.reset(2, { start: new Date(1) });
+  dated.reset(2, { start: new Date(1e12 + 1) });
   assert.equal((await take(time, dated)).scheduled % (2n * MS), MS);
 
   using shifted = time.interval(4, {
@@ -308,11 +314,8 @@ contract(
 contract(
   "every reports errors and goes on, and an abort ends it quietly",
   async (time) => {
-    const [errors, stop] = [[], new AbortController()];
-    using cleanup = new DisposableStack();
-    const onError = (event) => event.preventDefault(errors.push(event.error));
-    addEventListener("error", onError);
-    cleanup.defer(() => removeEventListener("error", onError));
+    using uncaught = catchUncaught();
+    const [{ errors }, stop] = [uncaught, new AbortController()];
     const { promise, resolve } = Promise.withResolvers();
     const control = time.every(1, ({ count }) => {
       if (count === 1) throw "thrown";

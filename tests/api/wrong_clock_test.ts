@@ -10,7 +10,6 @@ import {
   now,
   SECOND,
   sleepUntil,
-  Timer,
 } from "../support/scope.ts";
 
 const contract = testsOn("kernel", "web", "fake");
@@ -62,21 +61,15 @@ contract(
   },
 );
 
-Deno.test("a fake clock that shows 1970, and Timer.set, refuse neither", async () => {
-  {
-    using clock = new FakeClock({ wallTime: 0 });
-    const sleeps = [
-      sleepUntil(now("realtime") + MS),
-      sleepUntil(now() + MS, { clock: "realtime" }),
-    ];
-    interval(1, { clock: "realtime", start: now() + MS }).close();
-    await clock.advance({ hours: 2 });
-    await Promise.all(sleeps);
-  }
-  using _clock = new FakeClock();
-  using timer = new Timer();
-  timer.set({ value: now("realtime") }, { absolute: true });
-  assert.equal(timer.get().value, now("realtime") - now());
+Deno.test("a fake clock that shows 1970 refuses neither", async () => {
+  using clock = new FakeClock({ wallTime: 0 });
+  const sleeps = [
+    sleepUntil(now("realtime") + MS),
+    sleepUntil(now() + MS, { clock: "realtime" }),
+  ];
+  interval(1, { clock: "realtime", start: now() + MS }).close();
+  await clock.advance({ hours: 2 });
+  await Promise.all(sleeps);
 });
 
 Deno.test("a fake clock that shows 1970 takes a date that looks like seconds", async () => {

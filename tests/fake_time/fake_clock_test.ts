@@ -101,6 +101,7 @@ Deno.test("a step forward fires absolute timers, and not relative ones", async (
     count: 1,
     scheduled: 21n * HOUR,
     observed: 21n * HOUR,
+    lateness: 0n,
   });
 });
 
@@ -203,7 +204,13 @@ Deno.test("a step back takes back no expiration that has happened", async () => 
   await clock.setWallTime(9n * HOUR);
   assert.equal(sleeping.settled, true);
   assert.deepEqual(once.get(), { value: 0n, interval: 0n });
-  const first = { overrun: 0, count: 1, scheduled: due, observed: due };
+  const first = {
+    overrun: 0,
+    count: 1,
+    scheduled: due,
+    observed: due,
+    lateness: 0n,
+  };
   assert.deepEqual([once.poll(), await periodic.wait(), ticker.poll()], [
     first,
     first,

@@ -1,5 +1,6 @@
 // Opening one library file, and saying plainly why that failed.
 
+import { printable } from "../../../arguments/describe.ts";
 import { TimerError } from "../../../errors/timer_error.ts";
 import { OUT_OF_DESCRIPTORS } from "../status.ts";
 import { ABI_VERSION, type Native, SYMBOLS, type Symbols } from "../symbols.ts";
@@ -9,12 +10,17 @@ export const BUILD_COMMAND = "`deno task build`";
 const REPLACE =
   `rebuild it with ${BUILD_COMMAND}, or write out a matching one with the command line's \`extract\``;
 
+/** Linux's PATH_MAX. */
+export const LONGEST_PATH = 4096;
+
 export function loadError(
   code: string,
   problem: string,
   cause?: unknown,
 ): TimerError {
-  return new TimerError(`Cannot load ktimer's native library: ${problem}`, {
+  // It may quote a user's path, also by way of the dynamic loader's own message.
+  const shown = printable(problem, LONGEST_PATH);
+  return new TimerError(`Cannot load ktimer's native library: ${shown}`, {
     code,
     ...(cause !== undefined && { cause }),
   });

@@ -1,6 +1,7 @@
 // Choosing which copy of the native library to load.
 
 import { complaint, isFields, tagOf } from "../../../arguments/checks.ts";
+import { describe } from "../../../arguments/describe.ts";
 import { TimerError } from "../../../errors/timer_error.ts";
 import { embeddedArchitectures, embeddedLibrary } from "./embedded.ts";
 import {
@@ -8,6 +9,7 @@ import {
   BUILD_COMMAND,
   grantFor,
   loadError,
+  LONGEST_PATH,
   openLibrary,
 } from "./library_file.ts";
 import { openInMemory } from "./memfd.ts";
@@ -79,7 +81,9 @@ export function readPath(value: unknown): string {
   // By its tag, since a DOM library may have replaced the global class.
   const isUrl = isFields(value) && tagOf(value) === "URL";
   const text = isUrl ? value["href"] : value;
-  if (typeof text === "string" && text !== "" && !text.includes("\0")) {
+  const isText = typeof text === "string" && text !== "" &&
+    text.length < LONGEST_PATH && !text.includes("\0");
+  if (isText) {
     if (text.startsWith("file:///")) return pathOf(text);
     const isRemote = isUrl || /^\w+:\/\//.test(text);
     // Given a bare name, dlopen would search the system's folders.
@@ -100,7 +104,9 @@ function pathFromEnvironment(): string | undefined {
   if (path === undefined || path.startsWith("/")) return path;
   throw loadError(
     "EINVAL",
-    `${VARIABLE} is "${path}", which depends on the working directory; make it an absolute path`,
+    `${VARIABLE} is ${
+      describe(path)
+    }, which depends on the working directory; make it an absolute path`,
   );
 }
 
