@@ -19,12 +19,19 @@ export function embedding(images: Map<string, Uint8Array>): string {
     `export default { ${getters.join(", ")} };\n`;
 }
 
+/** The clean filter that .gitattributes names. Whatever the module holds, git gets it empty. */
+const CLEAN_FILTER = "cat > /dev/null; echo 'export default {};'";
+
 /** A copy inside another project's repository is that project's to commit or ignore. */
 function hideFromGit(): void {
   if (!existsSync(`${ROOT}/.git`)) return;
-  const args = ["update-index", "--skip-worktree", EMBEDDED_MODULE];
+  const git = (...args: string[]) => outputOf("git", args, { cwd: ROOT });
   try {
-    outputOf("git", args, { cwd: ROOT });
+    git("config", "--local", "filter.ktimer-embedded.clean", CLEAN_FILTER);
+    // That mark would keep git from removing or moving the module.
+    git("update-index", "--no-skip-worktree", EMBEDDED_MODULE);
+    // Until the index has its new size, git takes it as changed without a look.
+    git("update-index", EMBEDDED_MODULE);
   } catch (error) {
     // The build is good without it.
     console.warn(
@@ -34,6 +41,6 @@ function hideFromGit(): void {
 }
 
 export function embed(images: Map<string, Uint8Array>): void {
-  hideFromGit();
   replaceFile(EMBEDDED_MODULE, embedding(images));
+  hideFromGit();
 }

@@ -1,6 +1,6 @@
 // lib/: the native libraries, and the modules that are made from them.
 
-import { existsSync, rmSync } from "node:fs";
+import { existsSync } from "node:fs";
 import { replaceFile, ROOT } from "./checkout.ts";
 import { embed } from "./embedded_module.ts";
 
@@ -16,9 +16,6 @@ export const MARKER = {
   text:
     "/**\n * Empty, and not for use: it shows that the package was built.\n *\n * @module\n */\nexport {};\n",
 };
-
-/** An older build's, which would otherwise be packed. */
-const OBSOLETE = ["embedded.js", "embedded.d.ts"];
 
 function libraryFiles(): [architecture: string, file: string][] {
   return Array.from(Deno.readDirSync(LIB), ({ name }) => name).sort()
@@ -37,7 +34,6 @@ export function installed(): Map<string, Uint8Array> {
 /** Images by architecture. `alone` removes those of any other. */
 export function install(images: Map<string, Uint8Array>, alone = false): void {
   Deno.mkdirSync(LIB, { recursive: true });
-  for (const name of OBSOLETE) rmSync(`${LIB}/${name}`, { force: true });
   for (const [architecture, file] of alone ? libraryFiles() : []) {
     if (!images.has(architecture)) Deno.removeSync(file);
   }

@@ -307,6 +307,7 @@ impl Drop for Connection {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::timers::task::State;
 
     fn next_posted(connection: &mut Connection) -> Vec<TimerId> {
         let limit = Clock::MONOTONIC.now().unwrap() + 30_000 * MILLISECOND;
@@ -371,13 +372,14 @@ mod tests {
             finished.recv().unwrap_err();
         });
         let timer = connection.create_timer(clock.recv().unwrap()).unwrap();
-        assert!(!connection.timers.task_of(timer).unwrap().observe().ended);
+        let state = |c: &Connection| c.timers.task_of(timer).unwrap().observe().state;
+        assert!(state(&connection) == State::Running);
         connection.timers.arm(timer, Nanos::MAX, false, 0).unwrap();
         connection.timers.patrol(timer, true).unwrap();
         drop(finish);
         thread.join().unwrap();
         assert_eq!(next_posted(&mut connection), [timer]);
-        while !connection.timers.task_of(timer).unwrap().observe().ended {
+        while state(&connection) != State::Ended {
             std::thread::yield_now();
         }
     }

@@ -27,6 +27,7 @@ use error::{Error, Result, guard};
 use nix::sched::CpuSet;
 use std::os::fd::IntoRawFd;
 use timers::itimer_kind::Kind;
+use timers::task::State;
 use tuning::direct_wake::close_abandoned;
 use wake::lead::Lead;
 use watchdog::{Action, Watchdog};
@@ -275,7 +276,7 @@ pub unsafe extern "C" fn ktimer_observe(
         let seen = registry::with(connection, |c| Ok(c.timers.task_of(timer)?.observe()))?;
         // SAFETY: the caller's promise.
         let out = unsafe { buffer(out, length) }?;
-        fill(out, &[seen.reading, seen.ended.into()])
+        fill(out, &[seen.reading, (seen.state == State::Ended).into()])
     })
 }
 

@@ -1,4 +1,5 @@
-import { TimerState } from "../timers/timer_state.ts";
+import { openTimer } from "../timers/open_timer.ts";
+import type { TimerState } from "../timers/timer_state.ts";
 import {
   complaint,
   type Fields,
@@ -220,7 +221,7 @@ export function startTicks(
   const onStep = readChoice(stepBack, STEP_POLICIES, ACTION, "stepBack");
 
   const kind = { name, missed, stepBack: onStep };
-  const state = TimerState.open(backend, read, kind, ACTION);
+  const state = openTimer(backend, read, kind, ACTION);
   if (!state.closed) {
     state.closeOnError(() => placeGrid(state, exact, placement));
   }

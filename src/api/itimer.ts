@@ -2,7 +2,8 @@ import { activeBackend } from "../backends/active_backend.ts";
 import { readChoice, readFields, readOptions } from "../arguments/checks.ts";
 import { ITIMER_CLOCKS, ITIMER_KINDS } from "../time/clock_table.ts";
 import type { Duration } from "../time/duration.ts";
-import { TimerState } from "../timers/timer_state.ts";
+import { openTimer } from "../timers/open_timer.ts";
+import type { TimerState } from "../timers/timer_state.ts";
 import type { Itimerspec } from "../time/expiration.ts";
 import { MICROSECOND, roundUp } from "../time/nanos.ts";
 import { SourceBase } from "./source.ts";
@@ -42,7 +43,7 @@ export class Itimer extends SourceBase {
     const kind = readChoice(which, ITIMER_KINDS, action, "which");
     const fields = readOptions(options, ITIMER_OPTIONS, action);
     const backend = activeBackend();
-    const state = TimerState.open(
+    const state = openTimer(
       backend,
       readTimerOptions(fields, backend, action, ITIMER_CLOCKS[kind]),
       { name: "itimer", which: kind },

@@ -241,7 +241,6 @@ export class GridTicker extends GridControl implements Ticker {
   }
 
   return(): Promise<Result> {
-    this.close();
     return this.#loop.return();
   }
 

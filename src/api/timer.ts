@@ -9,7 +9,8 @@ import {
   readOptions,
 } from "../arguments/checks.ts";
 import type { Duration } from "../time/duration.ts";
-import { TimerState } from "../timers/timer_state.ts";
+import { openTimer } from "../timers/open_timer.ts";
+import type { TimerState } from "../timers/timer_state.ts";
 import type { Itimerspec } from "../time/expiration.ts";
 import type { Instant } from "../time/instant.ts";
 import { checkHasFixedDays, countsDays } from "../time/mixups.ts";
@@ -66,7 +67,7 @@ export class Timer extends SourceBase {
     const fields = readOptions(options, TIMER_OPTIONS, action);
     const backend = activeBackend();
     const read = readTimerOptions(fields, backend, action);
-    const state = TimerState.open(backend, read, { name: "timer" }, action);
+    const state = openTimer(backend, read, { name: "timer" }, action);
     super(state, "Timer");
     this.#state = state;
   }

@@ -69,6 +69,11 @@ export interface Connection {
   ): "slept" | "stay-awake";
 }
 
+/** Only the kernel wakes a thread a lead early, and to well within a millisecond. */
+export function isKernel(connection: Connection): boolean {
+  return connection.spinner !== null;
+}
+
 /** Either a timer will ring in time, or the time is too near to sleep for. */
 export type Plan = "armed" | "stay-awake";
 

@@ -6,11 +6,7 @@
 // queue is catching up, that is, from serving an overdue entry until it next serves a
 // timely one or sleeps, an overdue entry gives way: its sort key is the time when
 // its waiter began to wait, which puts it behind everything that was due by then.
-//
-// Say that a 1 ms "burst" loop has stalled from 0 to 50, and a sleep ends at 30. The
-// loop gets its tick 1, and then tick 2, which was overdue when it was queued. It asks
-// for tick 3 at 50, so that sorts at 50, and the sleep goes first. Two such loops
-// may get the same sort key, and then alternate by `tieRank`.
+// `put` has an example.
 
 import type {
   Backend,
@@ -120,7 +116,22 @@ export abstract class ClockQueue implements EntryQueue {
     return entry !== undefined && entry.deadline < this.#batchStart;
   }
 
-  /** Adds the entry, or moves it here from wherever it is. */
+  /**
+   * Adds the entry, or moves it here from wherever it is.
+   *
+   * Say that a 1 ms "burst" loop has stalled from 0 until 50, where a batch begins. One sleep
+   * ended at 30, and another ends at 50.5. The loop gets its tick 1, and then:
+   *
+   * 1. It asks for tick 2, which is overdue. Tick 1 was not when it was queued, so there is no
+   *    `#lastOverdue`, and nothing gives way. Its `sortKey` is its deadline of 2, so it is next.
+   * 2. Serving it makes it the `#lastOverdue`. It asks for tick 3 at 51, and now gives way: it
+   *    is taken to be ready at 51, which is its `sortKey`. Both sleeps are ahead of it. (A rate
+   *    limiter's caller brings its own such time, as the request's `readyAt`.)
+   * 3. The first sleep is served. The second was not due when the batch began, which would end
+   *    the batch. But tick 3 was, and `#lastOwed` shows that from behind the sleep.
+   * 4. Had another loop given way to 51 too, the one that got there first would have the lower
+   *    `tieRank`, and go first whatever its deadline. So two loops take turns.
+   */
   put(entry: Entry, request: Request): void {
     if (entry.queue === this) this.#unlink(entry);
     else entry.queue?.remove(entry);

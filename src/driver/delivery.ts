@@ -22,10 +22,10 @@ const LONGEST_HELD_SPIN = 10n * MILLISECOND;
  * The queue whose first entry is to be delivered now. If nothing is due, this arms the
  * timers, or spins towards a deadline that is too near to sleep for.
  */
-export function pickQueue(queues: Queues): Choice {
+export function pickArmOrSpin(queues: Queues): Choice {
   const ready = queues.pickReady();
   if (ready !== undefined) return ready;
-  const awake = queues.pickUnarmed();
+  const awake = queues.armOrPickNear();
   if (awake === undefined || awake === "failed") return awake;
   return approach(awake) === "near" ? awake : undefined;
 }

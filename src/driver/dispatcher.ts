@@ -33,7 +33,7 @@
 
 import type { Connection } from "../backends/backend.ts";
 import { queueTask } from "../backends/event_loop.ts";
-import { deliver, pickQueue } from "./delivery.ts";
+import { deliver, pickArmOrSpin } from "./delivery.ts";
 import { Holds } from "./holds.ts";
 import * as ioBudget from "./io_budget.ts";
 import type { Queues } from "./queues.ts";
@@ -132,7 +132,7 @@ export class Dispatcher {
   #deliverNext(batch: Batch): boolean {
     const stage = this.#stageOf(batch);
     if (stage === "over") return false;
-    const queue = pickQueue(this.#queues);
+    const queue = pickArmOrSpin(this.#queues);
     if (queue === "failed") {
       // It counts as a delivery, so that the program reacts to it before any other.
       batch.delivered++;
@@ -148,7 +148,7 @@ export class Dispatcher {
 
   /** It does not drain, since the fake `setTimeout` that it stands for does not either. */
   deliverNow(): void {
-    const queue = pickQueue(this.#queues);
+    const queue = pickArmOrSpin(this.#queues);
     if (queue !== "failed" && queue?.first !== undefined) {
       deliver(this.#connection, queue, queue.first, true);
     }

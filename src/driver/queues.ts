@@ -106,7 +106,7 @@ export class Queues {
   }
 
   /** Arms the timers, and returns a queue whose deadline is too near for that. */
-  pickUnarmed(): Choice {
+  armOrPickNear(): Choice {
     return this.#pick(armOrStayAwake);
   }
 

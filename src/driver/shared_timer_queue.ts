@@ -4,7 +4,12 @@
 // has a heap of its own. The target is then at the top of one of them, and planning
 // never searches.
 
-import { type BackendTimer, Lead, type Plan } from "../backends/backend.ts";
+import {
+  type BackendTimer,
+  isKernel,
+  Lead,
+  type Plan,
+} from "../backends/backend.ts";
 import { DeadlineHeap, type HeapItem } from "../collections/deadline_heap.ts";
 import { least, NEVER } from "../time/nanos.ts";
 import { ClockQueue, winsTie } from "./clock_queue.ts";
@@ -107,7 +112,7 @@ export class SharedTimerQueue extends ClockQueue {
     // would come to the same answer, for a tenth more CPU.
     return this.#armed === null && first.deadline === this.#armedFor &&
       first.deadline - this.reading <= FINAL_SPIN &&
-      this.spinner !== null;
+      isKernel(this.connection);
   }
 
   countDue(): number {
@@ -134,7 +139,7 @@ export class SharedTimerQueue extends ClockQueue {
   #targetOfSleeps(): bigint {
     const deadline = this.#deferrable.first?.deadline ?? NEVER;
     // Web timers are too coarse for their wake-ups to need spacing.
-    if (deadline === NEVER || !this.spinner) return deadline;
+    if (deadline === NEVER || !isKernel(this.connection)) return deadline;
     // The last delivery can lie past the deadline, which must not put it off further.
     const spaced = least(deadline, this.servedAt) + DENSE.spacing;
     if (spaced <= deadline) return deadline;

@@ -55,7 +55,7 @@ const BY_NAME = new Map<unknown, ClockInfo>(
     .map((clock) => [clock.name, clock]),
 );
 
-/** In the order of `KINDS` in native/src/timers/itimer.rs. */
+/** In the order of `KINDS` in native/src/timers/itimer_kind.rs. */
 export const ITIMER_KINDS = ["real", "virtual", "prof"] as const;
 export type ItimerKind = typeof ITIMER_KINDS[number];
 export const ITIMER_CLOCKS: Readonly<Record<ItimerKind, ClockInfo>> = {

@@ -3,7 +3,7 @@ import { AsyncContext, outsideContext } from "../backends/async_context.ts";
 import { eventLoopTurn } from "../backends/event_loop.ts";
 import { report } from "../errors/report.ts";
 import type { Tick } from "../time/expiration.ts";
-import { BuiltInPromise, withResolvers } from "./built_in_promise.ts";
+import { BuiltInPromise } from "./built_in_promise.ts";
 import type { TimerState } from "./timer_state.ts";
 import { type Ending, Waiter } from "./waiter_queue.ts";
 
@@ -47,7 +47,9 @@ export class CallbackLoop extends Waiter {
   constructor(state: TimerState, callback: Callback) {
     super();
     // In Node 22 a promise keeps the context that it was made in.
-    const { promise, resolve } = outsideContext(withResolvers<void>);
+    const { promise, resolve } = outsideContext(() =>
+      BuiltInPromise.withResolvers<void>()
+    );
     this.finished = promise;
     this.#finish = resolve;
     this.#state = state;

@@ -1,5 +1,5 @@
 import { type Abortable, subscribe, unsubscribe } from "./abort.ts";
-import { withResolvers } from "./built_in_promise.ts";
+import { BuiltInPromise } from "./built_in_promise.ts";
 import { forget } from "./collector.ts";
 import type { EntryOptions } from "../driver/entry.ts";
 import type { Driver } from "../driver/driver.ts";
@@ -33,7 +33,7 @@ export class ClockStepQueue implements Abortable, ClockStepListener {
   }
 
   next(holder: object): Promise<Result> {
-    const reader = { ...withResolvers<Result>(), holder };
+    const reader = { ...BuiltInPromise.withResolvers<Result>(), holder };
     this.#readers.push(reader);
     if (this.#options.persistent) this.#driver.holds.acquire();
     this.#serve();

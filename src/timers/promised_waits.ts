@@ -3,14 +3,14 @@
 import { TimerError } from "../errors/timer_error.ts";
 import type { Tick } from "../time/expiration.ts";
 import { type Abortable, subscribe, unsubscribe } from "./abort.ts";
-import { BuiltInPromise, withResolvers } from "./built_in_promise.ts";
+import { BuiltInPromise } from "./built_in_promise.ts";
 import type { TimerState } from "./timer_state.ts";
 import { type Ending, Waiter } from "./waiter_queue.ts";
 
 type Result = IteratorResult<Tick, undefined>;
 
 export class SingleWait extends Waiter implements Abortable {
-  readonly result = withResolvers<Tick>();
+  readonly result = BuiltInPromise.withResolvers<Tick>();
   /** Keeps an awaited timer from the garbage collector. */
   readonly holder: object;
   readonly #state: TimerState;
@@ -51,7 +51,7 @@ export class SingleWait extends Waiter implements Abortable {
 }
 
 class PendingNext extends Waiter {
-  readonly result = withResolvers<Result>();
+  readonly result = BuiltInPromise.withResolvers<Result>();
   /** This also keeps an awaited timer from the garbage collector. */
   readonly loop: Expirations;
   /** The same loop's call before this one, or `"settled"` once this one is. */
@@ -70,8 +70,11 @@ class PendingNext extends Waiter {
 
   dismiss(ending: Ending): void {
     this.previous = "settled";
-    if (ending.kind === "failed") this.result.reject(ending.reason);
-    else this.result.resolve({ done: true, value: undefined });
+    if (ending.kind === "closed") {
+      return this.result.resolve({ done: true, value: undefined });
+    }
+    this.result.reject(ending.reason);
+    this.loop.failed(ending.reason);
   }
 }
 
@@ -99,6 +102,7 @@ export class Expirations implements AsyncIterableIterator<Tick> {
   /** Withdraws this loop's pending next() calls, so that they swallow nothing. */
   return(): Promise<Result> {
     this.#holder = null;
+    if (this.#state.endsWithLoop) this.#state.close();
     const pending: PendingNext[] = [];
     for (let next = this.#latest; next && next.previous !== "settled";) {
       pending.push(next);
@@ -109,6 +113,11 @@ export class Expirations implements AsyncIterableIterator<Tick> {
       waiter.dismiss({ kind: "closed" });
     }
     return BuiltInPromise.resolve({ done: true, value: undefined });
+  }
+
+  /** `for await` leaves a loop whose next() has failed without calling `return()`. */
+  failed(reason: unknown): void {
+    if (this.#state.endsWithLoop) this.#state.abort(reason);
   }
 
   throw(error: unknown): Promise<never> {

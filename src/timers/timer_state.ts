@@ -3,8 +3,11 @@
 // It is made of a setting, whose grid says what is due; the waiters, who get the
 // ticks; and one entry in the driver's queue, which stands for the grid's next
 // deadline. Each method changes the setting or the waiters, and then calls
-// `#reconcile`, which decides whether the entry is queued and the process held. The
+// `reconcile`, which decides whether the entry is queued and the process held. The
 // driver takes the entry out again when it is due.
+//
+// This class is for a timer that its clock's queue wakes. own_timer_state.ts has what
+// differs for one that keeps a timer of its own armed, as on a CPU clock.
 //
 // Ground rules:
 // - Counts come from the clock and the grid, never from wake-ups.
@@ -12,8 +15,7 @@
 // - A method that throws has changed nothing.
 // - Once closed it stays closed, has no waiters, and owns nothing.
 
-import type { Backend } from "../backends/backend.ts";
-import { type Driver, driverOf } from "../driver/driver.ts";
+import type { Driver } from "../driver/driver.ts";
 import {
   type Completion,
   Entry,
@@ -21,14 +23,12 @@ import {
   type EntryOwner,
 } from "../driver/entry.ts";
 import type { ClockStepListener } from "../driver/step_listeners.ts";
-import { taskEnded } from "../errors/task_ended.ts";
 import { TimerError } from "../errors/timer_error.ts";
 import {
   type ClockInfo,
   type ItimerKind,
   MONOTONIC,
   REALTIME,
-  watchesTask,
 } from "../time/clock_table.ts";
 import type { Itimerspec, Tick } from "../time/expiration.ts";
 import { COALESCE, type Grid, type MissedPolicy } from "../time/grid.ts";
@@ -51,6 +51,9 @@ export type TimerKind =
     readonly stepBack: "wait" | "rejoin";
   };
 
+/** What has changed. After "grid", the next deadline may have moved. */
+export type Change = "grid" | "waiters";
+
 type Life = { readonly kind: "open" } | Ending;
 
 const OPEN: Life = { kind: "open" };
@@ -67,60 +70,39 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
   readonly signal: AbortSignal | undefined;
   /** Called once it has closed, by any means. */
   onClosed: (() => void) | null = null;
+  protected readonly entry: Entry;
   readonly #kind: TimerKind;
   readonly #missed: MissedPolicy;
-  readonly #entry: Entry;
   readonly #waiters = new CallerQueue();
   #life: Life = OPEN;
   #setting = DISARMED;
   #isPersistent: boolean;
   #holdsProcess = false;
 
-  static open(
-    backend: Backend,
-    options: EntryOptions,
-    kind: TimerKind,
-    action: string,
-  ): TimerState {
-    // A ticker reports this from its loop instead.
-    if (!("missed" in kind)) options.signal?.throwIfAborted();
-    const driver = driverOf(backend, action);
-    try {
-      return new TimerState(driver, options, kind);
-    } catch (error) {
-      // It may have found that the connection had failed, and a new one will do.
-      if (!driver.hasFailed) throw error;
-      return new TimerState(driverOf(backend, action), options, kind);
-    }
-  }
-
-  private constructor(driver: Driver, options: EntryOptions, kind: TimerKind) {
-    const { connection } = this.driver = driver;
-    const clock = this.clock = options.clock;
+  constructor(driver: Driver, options: EntryOptions, kind: TimerKind) {
+    this.driver = driver;
+    this.clock = options.clock;
     this.spin = options.spin;
     this.#kind = kind;
     this.#missed = "missed" in kind ? kind.missed : COALESCE;
     this.signal = options.signal;
     this.#isPersistent = options.persistent;
-
-    const shares = kind.name !== "itimer" && connection.sharesTimer(clock);
-    const entry = this.#entry = new Entry(
-      this,
-      shares ? "punctual" : "own-timer",
-      options.slack,
-    );
-    // A Timer is always one kernel timer. A ticker takes one only where it must.
-    if (kind.name === "itimer") {
-      entry.timer = connection.createItimer(kind.which, entry);
-    } else if (kind.name === "timer" || !shares) {
-      entry.timer = connection.createTimer(clock, entry);
-    }
+    this.entry = this.createEntry(kind, options.slack);
     driver.members.add(this);
     if (this.signal !== undefined) subscribe(this.signal, this);
     if (this.rejoinsAfterStep) {
       this.closeOnError(() => driver.stepListeners.add(this));
     }
     if (this.signal?.aborted) this.abort(this.signal.reason);
+  }
+
+  protected createEntry(kind: TimerKind, slack: number): Entry {
+    const entry = new Entry(this, "punctual", slack);
+    // A Timer is always one kernel timer. A ticker needs none of its own.
+    if (kind.name === "timer") {
+      entry.timer = this.driver.connection.createTimer(this.clock, entry);
+    }
+    return entry;
   }
 
   /** For the first setting, which must leave nothing open if it fails. */
@@ -160,7 +142,7 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
 
   /** Whether the thread is to be woken at each deadline: not with `slack`, nor by a timer of its own. */
   get isPunctual(): boolean {
-    return this.#entry.kind === "punctual" && this.#entry.slack === 0;
+    return this.entry.kind === "punctual" && this.entry.slack === 0;
   }
 
   get holdsProcess(): boolean {
@@ -172,9 +154,9 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
       this.clock.isSettable;
   }
 
-  /** Whether the watched task had ended at the last reading. */
-  get hasEnded(): boolean {
-    return this.#entry.timer?.ended === true;
+  /** Leaving a ticker's loop closes it. A timer outlives its loops. */
+  get endsWithLoop(): boolean {
+    return this.#kind.name === "ticker";
   }
 
   checkOpen(action: string): void {
@@ -202,18 +184,15 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
   }
 
   now(clock: ClockInfo = this.gridClock): bigint {
-    const { timer } = this.#entry;
-    // Only its timer remembers the clock of a task that has ended.
-    if (timer !== null && watchesTask(clock)) return timer.now();
     return this.driver.backend.now(clock);
   }
 
   /** Reads the clock, and keeps an expiration that a step back would undo. */
   look(): bigint {
-    const [now, { queue }] = [this.now(), this.#entry];
+    const [now, { queue }] = [this.now(), this.entry];
     if (queue?.clock.isSettable) {
       queue.observe();
-      if (this.#entry.staysDue) this.#keepExpired();
+      if (this.entry.staysDue) this.#keepExpired();
     }
     return now;
   }
@@ -222,7 +201,7 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
   #keepExpired(): void {
     const { grid } = this.#setting;
     // Once it has been kept, the grid may have rejoined far before that deadline.
-    if (!grid.hasBacklog) grid.setAside(this.#entry.deadline);
+    if (!grid.hasBacklog) grid.setAside(this.entry.deadline);
   }
 
   get(): Itimerspec {
@@ -232,7 +211,7 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
 
   describe(now: bigint): Itimerspec {
     const { grid } = this.#setting;
-    const left = this.hasEnded ? null : grid.timeLeft(now);
+    const left = grid.timeLeft(now);
     if (left === null) return { value: 0n, interval: 0n };
     return {
       value: clamp(left, 0n, MAX_NANOS),
@@ -254,12 +233,11 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
 
   adopt(setting: Setting): void {
     const [{ grid }, previous] = [setting, this.#setting];
-    if (grid.next !== null && this.hasEnded) throw taskEnded("set timer");
     checkMargin(this.spin, grid.interval, "set timer");
     this.#setting = setting;
     try {
-      if (this.#entry.timer === null) this.driver.reserve(this.gridClock);
-      this.#reconcile("grid");
+      if (this.entry.timer === null) this.driver.reserve(this.gridClock);
+      this.reconcile("grid");
     } catch (error) {
       this.#setting = previous;
       this.#reconcileOrFail("waiters");
@@ -285,7 +263,7 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
 
   /** If the timer is closed, the waiter is told so at once. */
   enqueue(waiter: Waiter): void {
-    this.#waiters.join(waiter, this.#entry.queue?.reading);
+    this.#waiters.join(waiter, this.entry.queue?.reading);
     if (this.#life.kind === "open") this.#reconcileOrFail("waiters");
     else this.#waiters.dismissAll(this.#life);
   }
@@ -296,45 +274,26 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
   }
 
   /**
-   * Brings the hold and the entry into line with the state. `change` says whether the
-   * next deadline may have moved. If it throws, the entry is as it was.
+   * Brings the hold and the entry into line with the state. If it throws, the entry is as
+   * it was.
    */
-  #reconcile(change: "grid" | "waiters"): void {
-    const entry = this.#entry;
-    if (entry.kind === "own-timer") return this.#reconcileOwnTimer(change);
+  protected reconcile(change: Change): void {
+    const { entry } = this;
     const isArmed = this.#life.kind === "open" &&
       this.#setting.grid.next !== null;
     // First, since the driver plans differently while nothing holds the process.
-    this.#holdIf(isArmed);
+    this.holdIf(isArmed);
     // A step back must not undo a deadline, even if nobody waits for it. After one has
     // passed unread the entry stays out, so an unread timer costs nothing.
     const isWanted = isArmed && (this.isAwaited ||
       (this.gridClock.isSettable &&
         (change === "grid" || entry.queue !== null)));
-    if (isWanted) this.#queue(change, 0n);
+    if (isWanted) this.queue(change, 0n);
     else if (entry.queue !== null) this.driver.remove(entry);
   }
 
-  /** Such a timer is really armed though nobody waits, as when it must wake the machine. */
-  #reconcileOwnTimer(change: "grid" | "waiters"): void {
-    const { isAwaited, closed, setting: { grid } } = this;
-    const entry = this.#entry;
-    const isArmed = !closed && grid.next !== null;
-    // Even a disarmed timer's waiters must learn that the watched task has ended.
-    const awaitsEnd = !closed && isAwaited && watchesTask(this.clock);
-    this.#holdIf(isArmed || (awaitsEnd && this.hasEnded));
-    if (closed) return this.driver.remove(entry);
-    entry.timer?.setAwaited(isAwaited);
-    const isTracked = change === "grid" || entry.queue !== null;
-    if (awaitsEnd || (isArmed && (isAwaited || isTracked))) {
-      return this.#queue(change, grid.interval);
-    }
-    if (isTracked) entry.timer?.disarm();
-    this.driver.remove(entry);
-  }
-
   /** Holds the process if a wait could end, and the program is there to hear it. */
-  #holdIf(canEnd: boolean): void {
+  protected holdIf(canEnd: boolean): void {
     const holds = canEnd && this.#isPersistent &&
       (this.#waiters.first !== null || this.#kind.name === "job");
     if (holds === this.#holdsProcess) return;
@@ -344,8 +303,8 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
   }
 
   /** `period` is for a timer of its own. */
-  #queue(change: "grid" | "waiters", period: bigint): void {
-    const entry = this.#entry;
+  protected queue(change: Change, period: bigint): void {
+    const { entry } = this;
     const waiter = this.#waiters.first;
     const spin = waiter === null ? 0 : this.spin;
     const isInPlace = change === "waiters" && entry.queue !== null;
@@ -364,17 +323,17 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
   }
 
   /** For a change that has no caller to throw to. */
-  #reconcileOrFail(change: "grid" | "waiters"): void {
+  #reconcileOrFail(change: Change): void {
     try {
-      this.#reconcile(change);
+      this.reconcile(change);
     } catch (error) {
-      this.driver.remove(this.#entry);
+      this.driver.remove(this.entry);
       this.fail(error);
     }
   }
 
   prepare(time: bigint): Completion {
-    if (this.#entry.staysDue) this.#keepExpired();
+    if (this.entry.staysDue) this.#keepExpired();
     if (this.isAwaited) return this.prepareTake(time);
     // Not before the spin, or poll() could find the tick early.
     return () => this.gridClock.isSettable && this.#keepExpired();
@@ -431,10 +390,10 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
    */
   #queueNext(): "done" | "failed" {
     try {
-      if (!this.#setting.autoClose) this.#reconcile("grid");
+      if (!this.#setting.autoClose) this.reconcile("grid");
       return "done";
     } catch {
-      this.driver.remove(this.#entry);
+      this.driver.remove(this.entry);
       return "failed";
     }
   }
@@ -452,17 +411,19 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
   }
 
   /** Takes what is due now, as `prepareTake` does. */
-  takeDue(): Tick | null {
+  #takeDue(): Tick | null {
     const now = this.look();
     return this.prepareTake(now)(now);
   }
 
   /** A pending expiration belongs to those who were already waiting. */
   poll(): Tick | null {
-    if (this.isAwaited) return null;
-    const tick = this.takeDue();
-    if (tick === null && this.hasEnded) throw taskEnded("wait for timer");
-    return tick;
+    return this.isAwaited ? null : this.#takeDue();
+  }
+
+  /** Does what the driver would, for while the thread is blocked. */
+  serveFirstWaiter(): Tick | null {
+    return this.#takeDue();
   }
 
   /** Rejects its waiters, and stays open. */
@@ -482,10 +443,10 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
   #end(ending: Ending): void {
     if (this.closed) return;
     this.#life = ending;
-    this.#reconcile("grid");
+    this.reconcile("grid");
     this.driver.members.delete(this);
     this.driver.stepListeners.delete(this);
-    this.#entry.timer?.close();
+    this.entry.timer?.close();
     forget(this);
     if (this.signal !== undefined) unsubscribe(this.signal, this);
     this.#waiters.dismissAll(ending);

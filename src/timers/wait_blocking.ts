@@ -1,7 +1,6 @@
 // Waiting for an expiration without the event loop.
 
-import { Lead } from "../backends/backend.ts";
-import { taskEnded } from "../errors/task_ended.ts";
+import { isKernel, Lead } from "../backends/backend.ts";
 import { TimerError } from "../errors/timer_error.ts";
 import { MONOTONIC, watchesTask } from "../time/clock_table.ts";
 import type { Tick } from "../time/expiration.ts";
@@ -24,7 +23,7 @@ function waitPlainly(state: TimerState): Tick | null {
   const { clock, spin, driver: { backend, connection } } = state;
   const { next } = state.setting.grid;
   const isPlain = next !== null && next < MAX_NANOS && clock === MONOTONIC &&
-    spin === 0 && !state.isAwaited && connection.spinner !== null;
+    spin === 0 && !state.isAwaited && isKernel(connection);
   if (!isPlain) return null;
   if (connection.block(clock, next, null, Lead.USUAL) === "slept") return null;
   const now = backend.now(clock);
@@ -51,9 +50,7 @@ function waitInSteps(state: TimerState, timeout: bigint): Tick | null {
 
 /** The driver cannot run while the thread is blocked, so this does its work. */
 function serveEarlierWaiter(state: TimerState): void {
-  if (state.takeDue() === null && state.hasEnded) {
-    state.fail(taskEnded("wait for timer"));
-  }
+  state.serveFirstWaiter();
   // The tick may have closed the timer.
   state.checkAwaitable();
 }

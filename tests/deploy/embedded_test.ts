@@ -62,11 +62,15 @@ Deno.test("a bundle of an unbuilt checkout runs on web timers, and names the bui
   await assertRefused(["--allow-ffi", "out.js"], here, "has not been built");
 });
 
-/** An unbuilt checkout that has been given a library, and what an older build left. */
+/** An unbuilt checkout that has been given a library. */
 async function checkoutWithLibrary(folder) {
-  await copySource(folder, {}, ["deno.json", "tools", ".gitignore"]);
+  await copySource(folder, {}, [
+    "deno.json",
+    "tools",
+    ".gitignore",
+    ".gitattributes",
+  ]);
   await copyPackage(`${folder}/lib`, [LIBRARY]);
-  Deno.writeTextFileSync(`${folder}/lib/embedded.js`, EMPTY_MODULE);
 }
 
 testUnless(
@@ -80,7 +84,6 @@ testUnless(
     await git(dir.path, "clone", "origin", "clone");
     Deno.renameSync(`${origin}/lib`, `${clone}/lib`);
     await deno(["task", "embed"], { cwd: clone }).succeeds();
-    assert.ok(!existsSync(`${clone}/lib/embedded.js`));
     for (const check of [["fmt", "--check"], ["lint"]]) {
       await deno([...check, EMBEDDED_MODULE], { cwd: clone }).succeeds();
     }
@@ -93,6 +96,46 @@ testUnless(
       "--allow-ffi",
       dir.write("app.js", mainJob("./clone/mod.ts")),
     ], { cwd: dir.path });
+  },
+);
+
+testUnless(
+  lacks("git"),
+  "git can take a built clone back before the module, and pull a move of it",
+  async () => {
+    using dir = tempDir();
+    const [origin, clone] = [`${dir.path}/origin`, `${dir.path}/clone`];
+    dir.write("origin/first.txt", "");
+    await commitAll(origin);
+    await checkoutWithLibrary(origin);
+    await commitAll(origin);
+    await git(dir.path, "clone", "origin", "clone");
+    Deno.renameSync(`${origin}/lib`, `${clone}/lib`);
+    await git(clone, "update-index", "--skip-worktree", EMBEDDED_MODULE);
+    async function build() {
+      await deno(["task", "embed"], { cwd: clone }).succeeds();
+      assert.equal(await git(clone, "status", "--porcelain"), "");
+    }
+
+    await build();
+    assert.match(await git(clone, "ls-files", "-v", EMBEDDED_MODULE), /^H /);
+    await git(clone, "read-tree", "HEAD");
+    await git(clone, "commit", "--all", "--allow-empty", "-m", "Nothing");
+    assert.equal(
+      await git(clone, "show", `HEAD:${EMBEDDED_MODULE}`),
+      EMPTY_MODULE,
+    );
+
+    await git(clone, "checkout", "HEAD~2");
+    assert.ok(!existsSync(`${clone}/src`));
+    await git(clone, "checkout", "-");
+
+    await build();
+    await git(origin, "mv", "src/backends/kernel/loader", "src/loader");
+    await commitAll(origin);
+    await git(clone, "pull", "--rebase");
+    assert.equal(await git(clone, "status", "--porcelain"), "");
+    assert.ok(!existsSync(`${clone}/${EMBEDDED_MODULE}`));
   },
 );
 

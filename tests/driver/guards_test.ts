@@ -1,5 +1,6 @@
 // Parts of the driver that only a rare moment needs, each brought about by a script.
 
+import { FINAL_SPIN } from "../../src/driver/entry.ts";
 import {
   assert,
   every,
@@ -324,4 +325,52 @@ scriptedTest(
     await backend.run(10);
     assert.deepEqual(order, ["unreadable", "cancelled", "delivered"]);
   },
+);
+
+scriptedTest(
+  "a connection that fails rejects the waits on a CPU clock that is not due",
+  async (backend) => {
+    const waiting = track(sleep(1000, { clock: "process-cpu" }));
+    await backend.run(5);
+    backend.listener.fail("no reader");
+    await backend.run(1);
+    assert.equal(waiting.reason, "no reader");
+  },
+);
+
+scriptedTest(
+  "timers that fired during a run are woken before its gap, and do not use it up",
+  async (backend, world) => {
+    const [gaps, stop] = [[], new AbortController()];
+    let wokenAt;
+    backend.wakeAhead = () => wokenAt = backend.spend(3n * MS);
+    every(1, () => {
+      if (wokenAt !== undefined) gaps.push(now() - wokenAt);
+      wokenAt = undefined;
+      world.work(2);
+    }, { signal: stop.signal });
+    await backend.run(50);
+    stop.abort();
+    assert.ok(gaps.length >= 5, `${gaps.length} gaps`);
+    assert.ok(gaps.every((gap) => gap >= 50n * US), `${gaps}`);
+  },
+);
+
+scriptedTest(
+  "waitSync() takes no tick ahead while the deadline is beyond a final spin",
+  (backend) => {
+    // As when another timer's wide lead keeps the thread awake.
+    backend.block = () => "stay-awake";
+    const { spinTo } = backend;
+    backend.spinTo = (clock, deadline) => {
+      assert.ok(
+        deadline - now() <= FINAL_SPIN,
+        "the kernel would not spin so far",
+      );
+      return spinTo.call(backend, clock, deadline);
+    };
+    using ticker = interval(5);
+    assert.ok(ticker.waitSync().scheduled <= now());
+  },
+  ["loop"],
 );

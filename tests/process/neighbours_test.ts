@@ -14,7 +14,9 @@ import {
   Itimer,
   kernelTimers,
   libc,
+  load,
   MS,
+  now,
   readerThreads,
   sleep,
   sleepUntil,
@@ -215,3 +217,27 @@ Deno.test("aborts are heard where Deno has no abort algorithms to offer", async 
   const flags = ["--allow-ffi", "--allow-read", "--v8-flags=--expose-gc"];
   assert.equal(await deno(["run", ...flags, file]).succeeds(), "heard\n");
 });
+
+isolatedTest(
+  "load() reports an addon that cannot be registered, and the portable entry does without",
+  async (portable) => {
+    process.dlopen = () => assert.fail("on purpose");
+    assert.throws(() => load(), {
+      code: "ENOSYS",
+      message: /could not register/,
+    });
+    const { sleep, timerSource } = await import(portable);
+    await sleep(1);
+    assert.equal(timerSource(), "web");
+  },
+  { args: [import.meta.resolve("../../portable.ts")] },
+);
+
+isolatedTest(
+  "once a clock has been read, the FFI grant can be revoked",
+  async () => {
+    now();
+    Deno.permissions.revokeSync({ name: "ffi" });
+    await follow(interval(1), MS, 3);
+  },
+);

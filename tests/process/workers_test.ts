@@ -1,6 +1,7 @@
 import {
   assert,
   clockSteps,
+  delay,
   descriptors,
   eventually,
   follow,
@@ -8,15 +9,19 @@ import {
   interval,
   Itimer,
   nextMessage,
+  now,
+  readerThreads,
   resources,
   sleep,
   startDenoSignals,
   startWorker,
+  threadCpuClock,
   Timer,
   tuneThread,
   US,
 } from "../support/scope.ts";
-import { isolatedTest } from "../support/subprocess.ts";
+import { copyPackage } from "../deploy/main_job.ts";
+import { isolatedTest, program, tempDir } from "../support/subprocess.ts";
 
 isolatedTest(
   "timers run in several Workers at once, without crosstalk",
@@ -117,25 +122,65 @@ isolatedTest(
   },
 );
 
-isolatedTest(
-  "an idle Worker that ends leaves none of Deno's descriptors open",
-  async () => {
-    const round = async () => {
-      // Not a top-level await, with which Deno leaks them by itself.
-      const worker = startWorker(() => {
-        sleep(HOUR);
-        sleep(1).then(() => setTimeout(() => postMessage(null), 5));
-      });
-      await nextMessage(worker);
-      worker.terminate();
-      await eventually(() => assert.equal(resources().threads, 0));
-    };
-    const eventDescriptors = () =>
-      [...descriptors().values()].filter((target) => /\[event/.test(target))
-        .length;
-    await round();
-    const before = eventDescriptors();
-    for (let index = 0; index < 5; index++) await round();
-    assert.ok(eventDescriptors() <= before);
-  },
-);
+for (
+  const use of [
+    // Not a top-level await, with which Deno leaks them by itself.
+    () => {
+      sleep(HOUR);
+      sleep(1).then(() => setTimeout(() => postMessage(null), 5));
+    },
+    () => setTimeout(() => postMessage(threadCpuClock()), 5),
+    () => setTimeout(() => postMessage(now()), 5),
+  ]
+) {
+  isolatedTest(
+    `an idle Worker leaves none of Deno's descriptors open after ${
+      `${use}`.replace(/\s+/g, " ")
+    }`,
+    async (use) => {
+      const round = async () => {
+        const worker = startWorker(use);
+        await nextMessage(worker);
+        await delay(20);
+        worker.terminate();
+        await eventually(() => assert.equal(resources().threads, 0));
+      };
+      const eventDescriptors = () =>
+        [...descriptors().values()].filter((target) => /\[event/.test(target))
+          .length;
+      await round();
+      const before = eventDescriptors();
+      for (let index = 0; index < 5; index++) await round();
+      assert.ok(eventDescriptors() <= before);
+    },
+    { args: [`${use}`] },
+  );
+}
+
+Deno.test("Workers that start together share one copy of the embedded library", async () => {
+  using dir = tempDir();
+  await copyPackage(dir.path, ["mod.ts", "src"]);
+  // Each finds the library absent before any of them has loaded it.
+  const file = dir.write(
+    "worker.js",
+    `import { sleep } from "./mod.ts";
+    onmessage = async ({ data: arrived }) => {
+      const { fromBase64 } = Uint8Array;
+      Uint8Array.fromBase64 = (text) => {
+        Atomics.add(arrived, 0, 1);
+        while (Atomics.load(arrived, 0) < 4) Atomics.wait(arrived, 1, 0, 1);
+        return fromBase64(text);
+      };
+      await sleep(1);
+      postMessage(null);
+    };`,
+  );
+  await program(async (url) => {
+    const arrived = new Int32Array(new SharedArrayBuffer(8));
+    const workers = [1, 2, 3, 4].map(() => new Worker(url, { type: "module" }));
+    for (const worker of workers) worker.postMessage(arrived);
+    await Promise.all(workers.map(nextMessage));
+    assert.deepEqual([arrived[0], readerThreads().length], [4, 1]);
+    for (const worker of workers) worker.terminate();
+  }, { args: [`file://${file}`] }).succeeds();
+});

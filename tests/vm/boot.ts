@@ -18,6 +18,7 @@ const TESTS = [
   "tests/process/tuning_test.ts",
   "tests/conformance",
   "tests/api/cpu_clock_test.ts",
+  "tests/api/task_end_test.ts",
 ];
 
 function findKernel(given) {

@@ -1,8 +1,8 @@
-//! Keeps a CPU timer's deadline with the patrol for as long as it is both armed and awaited.
+//! Keeps the patrol's errand for a CPU timer in step with its deadline, and with whether it is awaited.
 
 use crate::clock::{FARTHEST_TIME, Nanos};
 use crate::error::Result;
-use crate::wake::patrol::{CpuClock, Deadline};
+use crate::wake::patrol::{CpuClock, Errand};
 use crate::wake::reader::Reader;
 use std::sync::Arc;
 
@@ -37,28 +37,23 @@ impl Patrolled {
         self.enlist()
     }
 
-    /// A watched task is read once even if nobody waits, since it may be gone when somebody does.
-    fn is_enlisted(&self) -> bool {
+    fn errand(&self) -> Option<Errand> {
+        let (deadline, tag) = (self.deadline?, self.tag);
+        let post = Errand::Post { deadline, tag };
         match self.clock {
-            CpuClock::Watched(_) => self.deadline.is_some(),
-            CpuClock::Own(_) => self.wanted().is_some_and(|(time, _)| time <= FARTHEST_TIME),
+            CpuClock::Watched(_) if self.is_awaited => Some(post),
+            CpuClock::Watched(_) => Some(Errand::Read { tag }),
+            CpuClock::Own(_) => (self.is_awaited && deadline <= FARTHEST_TIME).then_some(post),
         }
-    }
-
-    fn wanted(&self) -> Option<Deadline> {
-        (self.deadline.filter(|_| self.is_awaited)).map(|time| (time, self.tag))
     }
 
     fn enlist(&self) -> Result<()> {
-        match self.is_enlisted() {
-            true => self.reader.patrol(&self.clock, self.wanted()),
-            false => Ok(()),
-        }
+        (self.errand()).map_or(Ok(()), |errand| self.reader.patrol(&self.clock, errand))
     }
 
     fn withdraw(&self) {
-        if self.is_enlisted() {
-            self.reader.cancel_patrol(&self.clock, self.wanted());
+        if let Some(errand) = self.errand() {
+            self.reader.cancel_patrol(&self.clock, errand);
         }
     }
 }

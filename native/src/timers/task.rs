@@ -9,9 +9,18 @@ use nix::unistd::Pid;
 use std::os::fd::{AsFd, FromRawFd, OwnedFd, RawFd};
 use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum State {
+    Running,
+    Ended,
+    /// It has not been collected. Whether it has exited takes a pidfd to tell (Linux 5.3), and a
+    /// descriptor to spare.
+    Unknown,
+}
+
 pub struct Observation {
     pub reading: Nanos,
-    pub ended: bool,
+    pub state: State,
 }
 
 /// Shared by all of a connection's timers on the task, and by the reader.
@@ -49,24 +58,29 @@ impl WatchedTask {
     /// The reading never goes back.
     pub fn observe(&self) -> Observation {
         // In this order, since a reading from after the exit is final.
-        let has_exited = self.has_exited();
+        let state = self.state_by_pidfd();
         let is_gone = !self.sample();
         Observation {
             reading: self.latest.load(Relaxed),
-            ended: has_exited || is_gone,
+            state: if is_gone { State::Ended } else { state },
         }
     }
 
-    /// A process that has exited keeps a readable, frozen clock until its parent collects it. Without
-    /// pidfd (before Linux 5.3) or a free descriptor this says no, and the reaping is noticed instead.
-    fn has_exited(&self) -> bool {
+    /// A process that has exited keeps a readable, frozen clock until its parent collects it. A
+    /// thread's clock goes at once.
+    fn state_by_pidfd(&self) -> State {
         let Some(Task::Process(pid)) = self.clock.watched_task() else {
-            return false;
+            return State::Running;
         };
-        open_pidfd(pid).is_ok_and(|pidfd| {
+        let ready = open_pidfd(pid).and_then(|pidfd| {
             let mut readable = [PollFd::new(pidfd.as_fd(), PollFlags::POLLIN)];
-            poll(&mut readable, PollTimeout::ZERO) == Ok(1)
-        })
+            poll(&mut readable, PollTimeout::ZERO)
+        });
+        match ready {
+            Ok(0) => State::Running,
+            Ok(_) => State::Ended,
+            Err(_) => State::Unknown,
+        }
     }
 }
 

@@ -104,9 +104,8 @@ impl Env {
     }
 
     /// Calls `hook` on this thread when the isolate is torn down.
-    pub fn on_teardown(self, hook: CleanupHook, id: u32) -> Result<()> {
-        let argument = std::ptr::without_provenance_mut(id as usize);
-        // SAFETY: the hook's code is never unloaded, and its argument is only a number.
+    pub fn on_teardown(self, hook: CleanupHook, argument: *mut c_void) -> Result<()> {
+        // SAFETY: the hook's code is never unloaded, and Deno only passes the argument on.
         check(unsafe { (self.api.napi_add_env_cleanup_hook)(self.handle, hook, argument) })
     }
 

@@ -7,8 +7,8 @@
 
 use crate::clock::{Clock, MILLISECOND, Nanos};
 use crate::timers::itimer_signal;
-use crate::timers::task::WatchedTask;
-use std::collections::{BTreeSet, HashMap};
+use crate::timers::task::{State, WatchedTask};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 
 const INTERVAL: Nanos = 100 * MILLISECOND;
@@ -31,12 +31,21 @@ impl CpuClock {
     }
 }
 
-/// A time on a CPU clock, and the tag of the timer that waits for it.
-pub type Deadline = (Nanos, u64);
+/// What the timer with this tag wants of the patrol.
+#[derive(Clone, Copy)]
+pub enum Errand {
+    /// To be posted once the clock reaches this time.
+    Post { deadline: Nanos, tag: u64 },
+    /// To have the clock read once. Nobody waits yet, and the task may be gone when somebody does.
+    Read { tag: u64 },
+}
 
 struct AwaitedClock {
     clock: CpuClock,
-    deadlines: BTreeSet<Deadline>,
+    /// Times on the clock, each with its timer's tag.
+    deadlines: BTreeSet<(Nanos, u64)>,
+    /// The tags of the timers that are owed a reading.
+    owed_reading: HashSet<u64>,
     /// A reading after which a watched task was still running.
     alive_at: Option<Nanos>,
 }
@@ -55,9 +64,12 @@ impl AwaitedClock {
                 if let Some(unmoved) = reading.filter(|_| reading == self.alive_at) {
                     return unmoved;
                 }
-                self.alive_at = reading;
                 let seen = task.observe();
-                if seen.ended { Nanos::MAX } else { seen.reading }
+                self.alive_at = reading.filter(|_| seen.state == State::Running);
+                match seen.state {
+                    State::Ended => Nanos::MAX,
+                    _ => seen.reading,
+                }
             }
         }
     }
@@ -71,32 +83,37 @@ pub struct Patrol {
 }
 
 impl Patrol {
-    /// With no deadline, the clock is read just once. Returns whether this has started the patrol,
-    /// in which case the reader must be told.
-    pub fn add(&mut self, clock: &CpuClock, deadline: Option<Deadline>, now: Nanos) -> bool {
+    /// Returns whether this has started the patrol, in which case the reader must be told.
+    pub fn add(&mut self, clock: &CpuClock, errand: Errand, now: Nanos) -> bool {
         let awaited = self
             .clocks
             .entry(clock.key())
             .or_insert_with(|| AwaitedClock {
                 clock: clock.clone(),
                 deadlines: BTreeSet::new(),
+                owed_reading: HashSet::new(),
                 alive_at: None,
             });
-        awaited.deadlines.extend(deadline);
+        match errand {
+            Errand::Post { deadline, tag } => awaited.deadlines.insert((deadline, tag)),
+            Errand::Read { tag } => awaited.owed_reading.insert(tag),
+        };
         let starts = self.due.is_none();
         self.due.get_or_insert(now + INTERVAL);
         starts
     }
 
-    /// Lets go of a clock that has no deadline left, even if this one was not there.
-    pub fn remove(&mut self, clock: &CpuClock, deadline: Option<Deadline>) {
-        if let Some(awaited) = self.clocks.get_mut(&clock.key()) {
-            if let Some(deadline) = deadline {
-                awaited.deadlines.remove(&deadline);
-            }
-            if awaited.deadlines.is_empty() {
-                self.clocks.remove(&clock.key());
-            }
+    /// The errand may have been run already. A clock that has none left is let go.
+    pub fn remove(&mut self, clock: &CpuClock, errand: Errand) {
+        let Some(awaited) = self.clocks.get_mut(&clock.key()) else {
+            return;
+        };
+        match errand {
+            Errand::Post { deadline, tag } => awaited.deadlines.remove(&(deadline, tag)),
+            Errand::Read { tag } => awaited.owed_reading.remove(&tag),
+        };
+        if awaited.deadlines.is_empty() && awaited.owed_reading.is_empty() {
+            self.clocks.remove(&clock.key());
         }
     }
 
@@ -107,6 +124,7 @@ impl Patrol {
         }
         self.clocks.retain(|_, awaited| {
             let reached = (awaited.check(), u64::MAX);
+            awaited.owed_reading.clear();
             while awaited
                 .deadlines
                 .first()
@@ -134,20 +152,21 @@ mod tests {
     #[test]
     fn only_what_the_clock_has_reached_is_posted_and_it_stops_when_nobody_waits() {
         let clock = CpuClock::Own(Clock::of_this_thread().unwrap());
-        let (mut patrol, far) = (Patrol::default(), (Nanos::MAX / 2, 3));
-        let starts = [(2, 1), (1, 2), far].map(|deadline| patrol.add(&clock, Some(deadline), 0));
+        let post = |deadline, tag| Errand::Post { deadline, tag };
+        let (mut patrol, far) = (Patrol::default(), post(Nanos::MAX / 2, 3));
+        let starts = [post(2, 1), post(1, 2), far].map(|errand| patrol.add(&clock, errand, 0));
         assert_eq!(starts, [true, false, false]);
         assert_eq!(posted_at(&mut patrol, INTERVAL - 1), []);
         assert_eq!(posted_at(&mut patrol, INTERVAL), [2, 1]);
         assert_eq!(posted_at(&mut patrol, 2 * INTERVAL), []);
         assert_eq!(patrol.due, Some(3 * INTERVAL));
-        patrol.remove(&clock, Some(far));
+        patrol.remove(&clock, far);
         assert_eq!(posted_at(&mut patrol, 3 * INTERVAL), []);
         assert_eq!(patrol.due, None);
     }
 
     #[test]
-    fn a_task_that_nobody_waits_for_is_read_once() {
+    fn a_task_that_nobody_waits_for_is_read_once_though_other_timers_come_and_go() {
         let (send_clock, clock) = std::sync::mpsc::channel();
         let (finish, finished) = std::sync::mpsc::channel::<()>();
         let thread = std::thread::spawn(move || {
@@ -161,7 +180,18 @@ mod tests {
         };
         let task = Arc::new(WatchedTask::new(1, clock.recv().unwrap(), &target).unwrap());
         let mut patrol = Patrol::default();
-        patrol.add(&CpuClock::Watched(Arc::clone(&task)), None, 0);
+        let clock = CpuClock::Watched(Arc::clone(&task));
+        patrol.add(&clock, Errand::Read { tag: 1 }, 0);
+        for other in [
+            Errand::Read { tag: 2 },
+            Errand::Post {
+                deadline: 1,
+                tag: 3,
+            },
+        ] {
+            patrol.add(&clock, other, 0);
+            patrol.remove(&clock, other);
+        }
         assert_eq!(
             (posted_at(&mut patrol, INTERVAL), patrol.due),
             (vec![], None)

@@ -68,7 +68,11 @@ export function openInMemory(image: () => Uint8Array<ArrayBuffer>): Native {
     // Workers share the copy that is there, or each would leave one behind.
     if (isLoaded(libc, SONAME)) return openLibrary(SONAME, true);
     // It stays open, or other code that reused the number would be given ours.
-    return openLibrary(pathOf(file = stage(libc, image())), true);
+    const path = pathOf(file = stage(libc, image()));
+    libc.dlopen(cString(path), RTLD_LAZY);
+    // Workers that start together each get here, and the name leads them all to the first
+    // copy. If it leads nowhere, opening the path says why.
+    return openLibrary(isLoaded(libc, SONAME) ? SONAME : path, true);
   } catch (error) {
     if (file >= 0) libc.close(file);
     throw error;
