@@ -115,10 +115,14 @@ isolatedTest(
     const clock = processCpuClock(child.pid);
     const [ticker, timer] = [interval(HOUR, { clock }), new Timer({ clock })];
     timer.set({ value: HOUR });
+    // Not Array.fromAsync, which calls return() even then.
+    async function loop(ticks) {
+      for await (const _ of ticks);
+    }
     const waits = [
-      Array.fromAsync(ticker),
+      loop(ticker),
       ticker.wait(),
-      Array.fromAsync(timer),
+      loop(timer),
     ];
     child.kill();
     await Promise.all(

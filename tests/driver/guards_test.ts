@@ -331,6 +331,8 @@ scriptedTest(
   "a connection that fails rejects the waits on a CPU clock that is not due",
   async (backend) => {
     const waiting = track(sleep(1000, { clock: "process-cpu" }));
+    // Planning for this one finds that the other's queue only waits.
+    sleep(1);
     await backend.run(5);
     backend.listener.fail("no reader");
     await backend.run(1);
