@@ -30,6 +30,8 @@ function hideFromGit(): void {
     git("config", "--local", "filter.ktimer-embedded.clean", CLEAN_FILTER);
     // That mark would keep git from removing or moving the module.
     git("update-index", "--no-skip-worktree", EMBEDDED_MODULE);
+    // If the filter is not in force, this fails, and so the built module is never staged.
+    git("diff", "--quiet", "--", EMBEDDED_MODULE);
     // Until the index has its new size, git takes it as changed without a look.
     git("update-index", EMBEDDED_MODULE);
   } catch (error) {

@@ -11,6 +11,9 @@ jobs:
   build:
     runs-on: ubuntu-24.04
     timeout-minutes: 20
+    env:
+      # For arm64, cargo-zigbuild must know the linker flags of this Rust. Raise them together.
+      RUSTUP_TOOLCHAIN: 1.95.0
     steps:
       - uses: actions/checkout@v7
       - uses: denoland/setup-deno@v2
@@ -21,8 +24,8 @@ jobs:
           python-version: "3.12"
       - name: Check the tag against the version
         run: test "$GITHUB_REF_NAME" = "v$(jq -r .version deno.json)"
-      - run: pip install cargo-zigbuild ziglang
-      - run: rustup target add aarch64-unknown-linux-gnu
+      - run: pip install cargo-zigbuild==0.24.1 ziglang==0.16.0
+      - run: rustup toolchain install "$RUSTUP_TOOLCHAIN" --profile minimal --target aarch64-unknown-linux-gnu
       - run: deno task release
       - uses: actions/upload-artifact@v7
         with:

@@ -119,6 +119,9 @@ const STEP_POLICIES = ["wait", "rejoin"] as const;
  *
  * `signal` rejects the loop with its reason, also when already aborted.
  *
+ * A period of 50 ms or less gives the thread the tuning of a plain {@linkcode tuneThread}
+ * for good, where that is harmless. A ticker with `slack` does not.
+ *
  * @example
  * ```ts
  * import { interval } from "@ktimer/ktimer";

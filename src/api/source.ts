@@ -51,8 +51,8 @@ export interface ExpirationSource extends AsyncIterable<Tick>, Disposable {
    */
   wait(options?: { signal?: AbortSignal | null }): Promise<Tick>;
   /**
-   * Blocks the thread, event loop and all, until the next tick. A wait that could
-   * never end throws `EDEADLK`.
+   * Blocks the thread, event loop and all, until the next tick. So a Worker that only
+   * loops over this gets no messages. A wait that could never end throws `EDEADLK`.
    */
   waitSync(): Tick;
   /** Blocks in the same way, but returns `null` once `timeout` has passed. */

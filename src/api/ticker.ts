@@ -75,7 +75,7 @@ export interface TickerControl extends Disposable {
 }
 
 /**
- * The ticks of an {@linkcode interval}. Leaving the loop closes it.
+ * The ticks of an {@linkcode interval}. Leaving the loop closes it, also by a failure.
  *
  * Each tick goes to one reader, so two subscribers of RxJS's `from(ticker)` would take
  * each other's ticks. Make the ticker inside `defer`. RxJS notices an unsubscription only
@@ -98,8 +98,8 @@ export interface Ticker extends TickerControl, AsyncIterableIterator<Tick> {
    */
   wait(options?: { signal?: AbortSignal | null }): Promise<Tick>;
   /**
-   * Blocks the thread, event loop and all, until the next tick. A wait that could
-   * never end throws `EDEADLK`.
+   * Blocks the thread, event loop and all, until the next tick. So a Worker that only
+   * loops over this gets no messages. A wait that could never end throws `EDEADLK`.
    */
   waitSync(): Tick;
   /** Blocks in the same way, but returns `null` once `timeout` has passed. */

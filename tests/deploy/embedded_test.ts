@@ -141,6 +141,23 @@ testUnless(
 
 testUnless(
   lacks("git"),
+  "without .gitattributes, a build warns and stages nothing",
+  async () => {
+    using dir = tempDir();
+    await checkoutWithLibrary(dir.path);
+    Deno.removeSync(`${dir.path}/.gitattributes`);
+    await commitAll(dir.path);
+    const { stderr } = await deno(["task", "embed"], { cwd: dir.path }).ends();
+    assert.match(stderr, /do not commit it/);
+    assert.equal(
+      await git(dir.path, "status", "--porcelain"),
+      ` M ${EMBEDDED_MODULE}\n`,
+    );
+  },
+);
+
+testUnless(
+  lacks("git"),
   "a build hides nothing in another project's repository",
   async () => {
     using dir = tempDir();

@@ -94,7 +94,12 @@ testUnless(
     using builder = tempDir();
     using dir = tempDir();
     await checkout(builder, RELEASE);
-    await copySource(dir.path, {}, [...OTHERS, "tools", ".gitignore"]);
+    await copySource(dir.path, {}, [
+      ...OTHERS,
+      "tools",
+      ".gitignore",
+      ".gitattributes",
+    ]);
     await commitAll(dir.path);
     cpSync(`${builder.path}/lib`, `${dir.path}/lib`, { recursive: true });
     await deno(["task", "embed"], { cwd: dir.path }).succeeds();

@@ -333,3 +333,18 @@ Deno.test("time waits for ticks that a step back has left pending", async () => 
   await clock.advance(0);
   assert.equal(taken, 500);
 });
+
+Deno.test("a job that does real I/O gets every call, if it is stepped with idle()", async () => {
+  const { setTimeout: realWait } = await import("node:timers/promises");
+  using clock = new FakeClock();
+  const counts = [];
+  using job = every(
+    { minutes: 1 },
+    async ({ count }) => counts.push(await realWait(1, count)),
+  );
+  for (let minute = 0; minute < 60; minute++) {
+    await clock.advance({ minutes: 1 });
+    await job.idle();
+  }
+  assert.deepEqual(counts, Array.from({ length: 60 }, (_, index) => index + 1));
+});

@@ -184,3 +184,25 @@ Deno.test("Workers that start together share one copy of the embedded library", 
     for (const worker of workers) worker.terminate();
   }, { args: [`file://${file}`] }).succeeds();
 });
+
+isolatedTest(
+  "a Worker's loop of waitSync() gets messages if it awaits sleep(0)",
+  async () => {
+    const worker = startWorker(async () => {
+      let setPoint = null;
+      globalThis.onmessage = ({ data }) => setPoint = data;
+      using ticker = interval(2);
+      postMessage("running");
+      while (setPoint === null) {
+        ticker.waitSync();
+        await sleep(0);
+      }
+      postMessage(setPoint);
+    });
+    await nextMessage(worker);
+    await delay(20);
+    worker.postMessage(7);
+    assert.equal(await nextMessage(worker), 7);
+    worker.terminate();
+  },
+);

@@ -2,7 +2,15 @@
 
 import { mock } from "node:test";
 import { FakeClock } from "../../testing.ts";
-import { assert, eventually, MS, now, track, US } from "../support/scope.ts";
+import {
+  assert,
+  eventually,
+  MS,
+  now,
+  sleep,
+  track,
+  US,
+} from "../support/scope.ts";
 import { MOD, ROOT } from "../support/subprocess.ts";
 
 const GUIDE = Deno.readTextFileSync(`${ROOT}/docs/guide.md`);
@@ -135,3 +143,23 @@ for (const [when, begins] of [["before", 1010], ["after", 1100]]) {
     assert.deepEqual([peer.isClosed, clock.openTimers], [true, 0]);
   });
 }
+
+Deno.test("polling backs off from the end of each call, however slow", async () => {
+  const { startPolling } = await importRecipe(
+    "Polling with a back-off",
+    "startPolling",
+  );
+  using clock = new FakeClock();
+  const [start, calls] = [now(), []];
+  const job = startPolling(async () => {
+    calls.push(Number((now() - start) / MS));
+    await sleep(500);
+    return calls.length === 5;
+  });
+  await clock.advance(5300);
+  assert.deepEqual(calls, [100, 800, 1700, 3000, 4500, 5100]);
+  // During a call, whose reset() is then refused.
+  job.close();
+  await Promise.all([job.finished, clock.advance(500)]);
+  assert.equal(clock.openTimers, 0);
+});
