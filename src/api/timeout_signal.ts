@@ -26,7 +26,9 @@ const TIMEOUT_OPTIONS = ["clock", "signal", "slack"] as const;
  * response does not.
  *
  * On the CPU clock of a process or thread that ends before the deadline, it never times
- * out. For an instant, use {@linkcode deadlineSignal}.
+ * out. From then on it follows `options.signal` only while you keep a reference to it.
+ *
+ * For an instant, use {@linkcode deadlineSignal}.
  *
  * @example
  * ```ts

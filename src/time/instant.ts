@@ -16,6 +16,7 @@ import type * as Temporal from "./temporal.ts";
  *
  * - A number or a `Date` in 1970, after its first instant. That is where seconds, a
  *   duration and `performance.now()` would lie. Zero and earlier are simply past.
+ * - A number or a `Date` that reads as the date in microseconds or nanoseconds.
  * - A bigint that reads as the date, on a clock that counts from boot, or the reverse.
  * - A bigint that reads as the date in seconds, milliseconds or microseconds.
  *

@@ -8,7 +8,7 @@
 import { complaint, isFields } from "../arguments/checks.ts";
 import { type ClockInfo, MONOTONIC, REALTIME } from "./clock_table.ts";
 import { isDate, isZoned } from "./instant.ts";
-import { MICROSECOND, MILLISECOND, SECOND } from "./nanos.ts";
+import { MAX_NANOS, MICROSECOND, MILLISECOND, SECOND } from "./nanos.ts";
 
 export interface Clocks {
   now(clock: ClockInfo): bigint;
@@ -35,6 +35,8 @@ const YEAR = 365n * DAY;
 const START_OF_1990 = 7305n * DAY;
 const LEAST_LIKE_A_DATE = START_OF_1990 - YEAR;
 const COARSER_UNITS = [SECOND, MILLISECOND, MICROSECOND];
+/** How many microseconds, and nanoseconds, make a millisecond. */
+const FINER_UNITS = [1_000n, 1_000_000n];
 /** The ids of Temporal's zones whose offset never changes. */
 const FIXED_ZONE = /^([+-]|Etc\/|GMT|(UTC|UCT|Universal|Zulu|Greenwich)$)/;
 
@@ -62,16 +64,32 @@ export function checkIsDate(
   nanos: bigint,
   given: unknown,
   clocks: Clocks,
-  { action, name }: Argument,
+  { action, name, isPhase }: InstantArgument,
 ): void {
-  if (nanos <= 0n || nanos >= YEAR) return;
+  const isIn1970 = 0n < nanos && nanos < YEAR;
+  if (!isIn1970 && nanos <= MAX_NANOS) return;
   if (typeof given !== "number" && !isDate(given)) return;
-  if (clocks.now(REALTIME) < START_OF_1990) return;
-  const problem = `${name} is a date in 1970, and looks like seconds, ` +
-    "a duration or a performance.now() reading " +
-    "(a date counts milliseconds since 1970; " +
-    "use seconds * 1000, Date.now() + milliseconds, or now() + nanoseconds)";
-  throw new RangeError(complaint(action, problem, given));
+  const wall = clocks.now(REALTIME);
+  if (wall < START_OF_1990) return;
+  const refuse = (problem: string, cure: string) =>
+    new RangeError(
+      complaint(
+        action,
+        `${name} ${problem} (a date counts milliseconds since 1970; ${cure})`,
+        given,
+      ),
+    );
+  if (isIn1970) {
+    throw refuse(
+      "is a date in 1970, and looks like seconds, a duration or a performance.now() reading",
+      "use seconds * 1000, Date.now() + milliseconds, or now() + nanoseconds" +
+        (isPhase ? ", and for a phase use align with offset" : ""),
+    );
+  }
+  // It would pass for a date that never comes.
+  if (FINER_UNITS.some((unit) => isWithinYear(nanos / unit, wall))) {
+    throw refuse("looks like microseconds or nanoseconds", "divide it");
+  }
 }
 
 /** For a reading. A deadline that means "never" is not near any, and so is let through. */

@@ -86,6 +86,19 @@ contract(
 );
 
 contract(
+  "a date in a finer unit is not taken for one that never comes",
+  (time) => {
+    const soon = Date.now() + 50;
+    for (const date of [soon * 1000, new Date(soon * 1000), soon * 1e6]) {
+      assert.throws(
+        () => time.deadlineSignal(date),
+        /RangeError.*microseconds/,
+      );
+    }
+  },
+);
+
+contract(
   "an endless or far deadline never comes, and -Infinity has passed",
   async (time) => {
     const stop = new AbortController();
