@@ -6,7 +6,7 @@ import type { Driver } from "../driver/driver.ts";
 import { ceiling, type Fraction, MILLISECOND } from "../time/nanos.ts";
 import type { TimerState } from "./timer_state.ts";
 
-/** A slower ticker loses no ticks to a loaded machine, and is not worth two descriptors. */
+/** A loaded machine delays a tick by milliseconds, which matters little to a slower ticker. */
 const LONGEST_FAST_PERIOD = 50n * MILLISECOND;
 
 /** Those that have not been withdrawn, oldest first. */

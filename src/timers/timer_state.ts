@@ -140,7 +140,7 @@ export class TimerState implements EntryOwner, Abortable, ClockStepListener {
     return this.#waiters.first !== null;
   }
 
-  /** Whether the thread is to be woken at each deadline: not with `slack`, nor by a timer of its own. */
+  /** Whether it has no `slack`, and is on a clock for which the thread is woken early. */
   get isPunctual(): boolean {
     return this.entry.kind === "punctual" && this.entry.slack === 0;
   }
