@@ -401,6 +401,6 @@ Deno.test("the sanitizers of deno test see nothing of it", async () => {
       });
     }`;
   const files = ["a", "b"].map((name) => dir.write(`${name}_test.js`, source));
-  const args = ["test", "--allow-ffi", "--no-config", "--trace-leaks"];
+  const args = ["test", "--allow-ffi", "--no-config", "--no-check"];
   assert.match(await deno([...args, ...files]).succeeds(), /4 passed/);
 });
