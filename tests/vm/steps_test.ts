@@ -79,6 +79,7 @@ for (const isTuned of [false, true]) {
           count: 1,
           scheduled: value,
           observed: value,
+          lateness: 0n,
         });
         assert.equal(timer.poll(), null);
         if (interval > 0) assertNear(timer.get().value, HOUR);
