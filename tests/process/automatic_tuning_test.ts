@@ -176,7 +176,7 @@ for (
       prefix: ["chrt", "--fifo", "1"],
       skip: !mayUsePriority() && "this user may not use real-time priority",
     },
-    "a negative nice value": { prefix: ["nice", "-n", "-1"], skip: NO_NICE },
+    "a negative nice value": { prefix: ["nice", "-n", "-20"], skip: NO_NICE },
     "a slice of its own": { args: [5_000_000], skip },
   })
 ) {
